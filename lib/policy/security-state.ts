@@ -1,0 +1,72 @@
+/**
+ * The plain data that describes a database's row-level security. The registry, the lock file and the
+ * catalog all produce it. Names are PostgreSQL's own, after plugins and unquoted. Lists of relations,
+ * policies and roles are sorted by name, so that equal states are equal JSON.
+ */
+export interface SecurityState {
+  /** The roles that migrations create. Empty with `grants: false`. */
+  readonly roles: readonly RoleState[]
+  readonly tables: readonly TableState[]
+  /** Views that are to have `security_invoker`. */
+  readonly views: readonly ViewState[]
+}
+
+export interface RoleState {
+  readonly name: string
+  /** Whether the role has BYPASSRLS. */
+  readonly bypass: boolean
+}
+
+export interface RelationName {
+  readonly schema: string
+  readonly name: string
+}
+
+export interface TableState extends RelationName {
+  /** False for an `unprotected()` table. */
+  readonly enabled: boolean
+  readonly forced: boolean
+  readonly policies: readonly PolicyState[]
+  readonly grants: readonly GrantState[]
+  /** From `isolateBy(column, field, { default: true })`. */
+  readonly defaults: readonly ColumnDefault[]
+}
+
+export interface ViewState extends RelationName {
+  readonly grants: readonly GrantState[]
+}
+
+export interface PolicyState {
+  readonly name: string
+  readonly kind: 'permissive' | 'restrictive'
+  readonly command: Command | 'all'
+  /** `public` stands for the keyword PUBLIC: PostgreSQL lets no role take that name. */
+  readonly roles: readonly string[]
+  /** SQL with its values inlined, to be put between parentheses. */
+  readonly using: string | null
+  readonly withCheck: string | null
+}
+
+export interface GrantState {
+  readonly role: string
+  /** In the order of `COMMANDS`. */
+  readonly privileges: readonly Command[]
+}
+
+export interface ColumnDefault {
+  readonly column: string
+  readonly expression: string
+}
+
+export type Command = 'select' | 'insert' | 'update' | 'delete'
+
+export const COMMANDS: readonly Command[] = ['select', 'insert', 'update', 'delete']
+
+/** Orders by code unit, since a locale's order would differ between machines. */
+export function compareText(a: string, b: string): number {
+  return a < b ? -1 : a > b ? 1 : 0
+}
+
+export function compareRelations(a: RelationName, b: RelationName): number {
+  return compareText(a.schema, b.schema) || compareText(a.name, b.name)
+}

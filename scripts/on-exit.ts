@@ -1,0 +1,43 @@
+const pending = new Set<() => unknown>()
+let interrupted = false
+
+async function interrupt(): Promise<void> {
+  if (interrupted) return
+  interrupted = true
+  // Work that is still running loses its server now, and its errors say nothing of use.
+  process.removeAllListeners('uncaughtException').on('uncaughtException', () => {})
+  process.removeAllListeners('unhandledRejection').on('unhandledRejection', () => {})
+  for (const cleanUp of [...pending].reverse()) {
+    try {
+      await cleanUp()
+    } catch (error) {
+      console.error(`Could not clean up: ${error}`)
+    }
+  }
+  process.exit(130)
+}
+
+process.on('SIGINT', interrupt).on('SIGTERM', interrupt)
+process.on('exit', () => {
+  for (const cleanUp of [...pending].reverse()) cleanUp()
+})
+
+/**
+ * Runs `cleanUp` once: when the returned function is called, on Ctrl-C, or at exit. At exit only its
+ * synchronous part gets to run.
+ */
+export function onExit(cleanUp: () => unknown): () => Promise<void> {
+  let result: { value: unknown } | undefined
+  const once = (): unknown => {
+    result ??= { value: cleanUp() }
+    return result.value
+  }
+  pending.add(once)
+  return async () => {
+    try {
+      await once()
+    } finally {
+      pending.delete(once)
+    }
+  }
+}
