@@ -1,0 +1,106 @@
+import type { ContextField } from '../context/context-field.js'
+import { compileTable } from './compile-table.js'
+import type { Declaration, RlsOptions } from './declarations.js'
+import { ExpressionCompiler } from './expression-compiler.js'
+import { findRecursion } from './find-recursion.js'
+import { checkRlsOptions, type Report } from './option-checks.js'
+import {
+  COMMANDS,
+  type Command,
+  compareRelations,
+  compareText,
+  type GrantState,
+  type RelationName,
+  type SecurityState,
+  type TableState,
+  type ViewState,
+} from './security-state.js'
+import { displayRelation, nameProblem, quoteRelation } from './sql-text.js'
+import type { TenantBoundary } from './tenant-boundary.js'
+
+/** A registry as plain data. */
+export interface CompiledRegistry {
+  readonly state: SecurityState
+  readonly fields: readonly ContextField[]
+  readonly boundaries: readonly TenantBoundary[]
+  readonly role: string | undefined
+  readonly bypassRole: string | undefined
+  /** Whether `bypass` is `'setting'`. */
+  readonly settingBypass: boolean
+  /** False with `grants: false`. */
+  readonly grants: boolean
+  readonly defaultSchema: string
+}
+
+function groupByRelation(
+  declarations: readonly Declaration[],
+  compiler: ExpressionCompiler,
+  problems: string[],
+): { relation: RelationName; calls: Declaration[] }[] {
+  const groups = new Map<string, { relation: RelationName; calls: Declaration[] }>()
+  for (const declaration of declarations) {
+    try {
+      const relation = compiler.relation(declaration.relation)
+      const problem = nameProblem(relation.name) ?? nameProblem(relation.schema)
+      if (problem) throw new Error(problem)
+      const group = groups.get(quoteRelation(relation)) ?? { relation, calls: [] }
+      groups.set(quoteRelation(relation), group)
+      group.calls.push(declaration)
+    } catch (error) {
+      problems.push(`the name ${JSON.stringify(declaration.relation)} ${(error as Error).message}`)
+    }
+  }
+  return [...groups.values()].sort((a, b) => compareRelations(a.relation, b.relation))
+}
+
+/** The result is of use only if nothing was added to `problems`. */
+export function compileRegistry(
+  options: RlsOptions,
+  fields: readonly ContextField[],
+  declarations: readonly Declaration[],
+  problems: string[],
+): CompiledRegistry {
+  checkRlsOptions(options, (problem) => problems.push(`createRls: ${problem}`))
+  const { role, bypass, grants = true } = options
+  const bypassRole = typeof bypass === 'object' ? bypass?.role : undefined
+  const settingBypass = bypass === 'setting'
+  const compiler = new ExpressionCompiler(
+    options.schema,
+    Array.isArray(options.plugins) ? options.plugins : [],
+    fields,
+  )
+  const defaultSchema = compiler.relation('table').schema
+
+  const roles = (grants ? [role, bypassRole] : [])
+    .filter((name) => name !== undefined)
+    .sort(compareText)
+    .map((name) => ({ name, bypass: name === bypassRole }))
+  const grant = (scoped: readonly Command[], bypassing: readonly Command[]): GrantState[] =>
+    roles.map(({ name, bypass }) => ({ role: name, privileges: bypass ? bypassing : scoped }))
+
+  const tables: TableState[] = []
+  const views: ViewState[] = []
+  const boundaries: TenantBoundary[] = []
+  for (const { relation, calls } of groupByRelation(declarations, compiler, problems)) {
+    if (calls.every(({ call }) => call === 'view')) {
+      views.push({ ...relation, grants: grant(['select'], ['select']) })
+      continue
+    }
+    const report: Report = (problem) => problems.push(`${displayRelation(relation)}: ${problem}`)
+    const table = compileTable(relation, calls, { compiler, fields, settingBypass }, report)
+    tables.push({ ...table.state, grants: grant(table.privileges, COMMANDS) })
+    boundaries.push(...table.boundaries)
+  }
+  problems.push(...findRecursion(tables, defaultSchema))
+
+  return {
+    state: { roles, tables, views },
+    fields,
+    boundaries,
+    role,
+    bypassRole,
+    settingBypass,
+    grants,
+    defaultSchema,
+  }
+}

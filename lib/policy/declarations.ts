@@ -1,0 +1,60 @@
+import type { KyselyPlugin } from 'kysely'
+import type { Command, RelationName } from './security-state.js'
+
+/** What `createRls` takes. */
+export interface RlsOptions {
+  /** Every scoped statement runs as this role. Without it the login role is used. */
+  readonly role?: string
+  /**
+   * How `rls.bypass()` works: by switching to a BYPASSRLS role or, where none can be made, by a setting
+   * that every policy then has to test, which is slow on big tables.
+   */
+  readonly bypass?: { readonly role: string } | 'setting'
+  /** With `false`, migrations create no roles and grant nothing. */
+  readonly grants?: boolean
+  /** The schema of tables that name none. Default: `public`. */
+  readonly schema?: string
+  /** The plugins that your Kysely has, such as `CamelCasePlugin`. */
+  readonly plugins?: readonly KyselyPlugin[]
+}
+
+export interface TableOptions {
+  /** Whether the policies bind the table's owner too. Default: true. */
+  readonly force?: boolean
+}
+
+/** One command, a list of them, or all four. */
+export type Commands = Command | 'all' | readonly Command[]
+
+export interface IsolationOptions {
+  /** The commands that are open inside the boundary. The rest need a permissive policy. Default: `all`. */
+  readonly allow?: Commands | 'none'
+  /** Makes the context field the column's default. */
+  readonly default?: boolean
+}
+
+/** A name as Kysely takes it, or PostgreSQL's exact one, which no plugin changes. */
+export type DeclaredName = string | RelationName
+
+export type DeclaredExpression = object | ((eb: never, ctx: never) => unknown)
+
+export interface DeclaredPolicy {
+  readonly for?: Commands | undefined
+  readonly to?: string | readonly string[] | undefined
+  readonly using?: DeclaredExpression | undefined
+  readonly withCheck?: DeclaredExpression | undefined
+}
+
+/** One call on a registry, as the user made it. Nothing is checked until the registry is compiled. */
+export type Declaration = { readonly relation: DeclaredName } & (
+  | { readonly call: 'table'; readonly options: TableOptions }
+  | { readonly call: 'view' }
+  | { readonly call: 'unprotected'; readonly options: { readonly for?: Commands } }
+  | { readonly call: 'permissive' | 'restrictive'; readonly name: string; readonly options: DeclaredPolicy }
+  | {
+      readonly call: 'isolateBy'
+      readonly column: string
+      readonly field: string
+      readonly options: IsolationOptions
+    }
+)

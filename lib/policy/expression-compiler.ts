@@ -1,0 +1,117 @@
+import {
+  AliasNode,
+  ColumnNode,
+  expressionBuilder,
+  IdentifierNode,
+  isOperationNodeSource,
+  type KyselyPlugin,
+  type OperationNode,
+  SelectionNode,
+  SelectQueryNode,
+  sql,
+  TableNode,
+  WithSchemaPlugin,
+} from 'kysely'
+import type { ContextField } from '../context/context-field.js'
+import { contextFieldSql } from './context-sql.js'
+import type { DeclaredExpression, DeclaredName } from './declarations.js'
+import { InliningCompiler } from './inlining-compiler.js'
+import { assertNoCapture, qualifyingBuilder } from './own-columns.js'
+import type { RelationName } from './security-state.js'
+import { sqlTokens } from './sql-tokens.js'
+
+/** Throws unless the text can stand between the parentheses of a policy and stay there. */
+function assertOneExpression(text: string): void {
+  let depth = 0
+  let previous = ''
+  let beforePrevious = ''
+  for (const { kind, text: token } of sqlTokens(text)) {
+    if (kind === 'comment') continue
+    if (kind === 'unclosed') throw new Error('has a quote or a comment that is never closed')
+    if (kind === 'parameter')
+      throw new Error(`holds ${token}, and DDL takes no parameters: interpolate the value`)
+    const code = kind === 'symbol' || kind === 'word' ? token : kind
+    if (code === ';' || code === '\\') throw new Error(`holds "${code}", which no expression can`)
+    if (code === '(') depth++
+    if (code === ')' && --depth < 0) break
+    if (code === ')' && previous === '(' && beforePrevious === 'in') {
+      throw new Error('has an empty `in` list, which PostgreSQL refuses')
+    }
+    beforePrevious = previous
+    previous = code
+  }
+  if (depth !== 0) throw new Error('has parentheses that do not match')
+  if (previous === '') throw new Error('is empty')
+}
+
+function tableNode(name: DeclaredName): TableNode {
+  if (typeof name !== 'string') return TableNode.createWithSchema(name.schema, name.name)
+  const [first = '', second, ...rest] = name.split('.')
+  if (rest.length > 0) throw new Error('has more than one dot: pass { schema, name } instead')
+  return second === undefined ? TableNode.create(first) : TableNode.createWithSchema(first, second)
+}
+
+/** Turns names and expressions into SQL as a Kysely with the same plugins and schema would. */
+export class ExpressionCompiler {
+  readonly #plugins: readonly KyselyPlugin[]
+  readonly #context: object
+
+  constructor(schema: string | undefined, plugins: readonly KyselyPlugin[], fields: readonly ContextField[]) {
+    // Like `db.withSchema()`, a named schema goes through the plugins. `public` fills what they leave.
+    this.#plugins = schema
+      ? [new WithSchemaPlugin(schema), ...plugins]
+      : [...plugins, new WithSchemaPlugin('public')]
+    const expressions = Object.fromEntries(
+      fields.map((field) => [field.name, sql.raw(contextFieldSql(field))]),
+    )
+    this.#context = new Proxy(expressions, {
+      get: (target, name) => {
+        if (typeof name === 'symbol' || Object.hasOwn(target, name)) return Reflect.get(target, name)
+        throw new Error(`reads ctx.${name}, which withContext does not declare`)
+      },
+    })
+  }
+
+  relation(declared: DeclaredName): RelationName {
+    if (typeof declared !== 'string') return { schema: declared.schema, name: declared.name }
+    const { schema, identifier } = this.#transform(declared, sql`1`.toOperationNode()).table.table
+    return { schema: schema?.name ?? 'public', name: identifier.name }
+  }
+
+  column(table: DeclaredName, column: string): string {
+    if (typeof table !== 'string') return column
+    const { node } = this.#transform(table, ColumnNode.create(column))
+    return (node as ColumnNode).column.name
+  }
+
+  /** Throws an error whose message completes "the clause …". */
+  expression(table: DeclaredName, declared: DeclaredExpression): string {
+    const own = tableNode(table)
+    const result =
+      typeof declared === 'function'
+        ? declared(qualifyingBuilder(expressionBuilder(), own) as never, this.#context as never)
+        : declared
+    if (!isOperationNodeSource(result)) {
+      throw new Error('must return a Kysely expression, such as eb(…), eb.lit(true) or sql`…`')
+    }
+    const built = result.toOperationNode()
+    assertNoCapture(built, own.table.identifier.name)
+    const text = new InliningCompiler().compileExpression(this.#transform(table, built).node)
+    assertOneExpression(text)
+    return text
+  }
+
+  /** Plugins transform whole queries, so the node rides in `select <node> from <table>`. */
+  #transform(table: DeclaredName, node: OperationNode): { table: TableNode; node: OperationNode } {
+    const queryId = { queryId: 'policy' }
+    let query = SelectQueryNode.cloneWithSelections(SelectQueryNode.createFrom([tableNode(table)]), [
+      SelectionNode.create(AliasNode.create(node, IdentifierNode.create('policy'))),
+    ])
+    for (const plugin of this.#plugins)
+      query = plugin.transformQuery({ node: query, queryId }) as SelectQueryNode
+    return {
+      table: query.from?.froms[0] as TableNode,
+      node: (query.selections?.[0]?.selection as AliasNode | undefined)?.node as OperationNode,
+    }
+  }
+}

@@ -1,0 +1,54 @@
+import type { RlsOptions } from './declarations.js'
+import { COMMANDS, type Command } from './security-state.js'
+import { nameProblem } from './sql-text.js'
+
+/** Takes one problem, to be listed with all the others. */
+export type Report = (problem: string) => void
+
+/** A misspelt option would be skipped, and `withcheck` or `too` skipped is a wider policy. */
+export function checkKeys(options: object, known: readonly string[], report: Report): void {
+  for (const key of Object.keys(options)) {
+    if (!known.includes(key)) report(`unknown option "${key}": use ${known.join(', ')}`)
+  }
+}
+
+export function checkFlag(name: string, value: unknown, report: Report): void {
+  if (value !== undefined && typeof value !== 'boolean') report(`\`${name}\` must be true or false`)
+}
+
+/** The commands that an option names, in the order of `COMMANDS`. */
+export function readCommands(name: string, value: unknown, report: Report): Command[] {
+  if (value === 'all') return [...COMMANDS]
+  const given: unknown[] = Array.isArray(value) ? value : [value]
+  const commands = COMMANDS.filter((command) => given.includes(command))
+  if (commands.length === 0 || commands.length !== given.length) {
+    report(`\`${name}\` must be all, or one or more of ${COMMANDS.join(', ')}, each named once`)
+  }
+  return commands
+}
+
+/** Why no statement can be made to run as this role, if none can. */
+export function roleProblem(role: unknown): string | undefined {
+  const problem = nameProblem(role)
+  if (problem) return problem
+  if (role === 'none') return 'is "none", which PostgreSQL takes for the login role'
+  if (role === 'public' || (role as string).startsWith('pg_')) return 'is a name that PostgreSQL reserves'
+  return undefined
+}
+
+export function checkRlsOptions(options: RlsOptions, report: Report): void {
+  const { role, bypass, schema, plugins } = options
+  const check = (name: string, problem: string | undefined): void => {
+    if (problem) report(`\`${name}\` ${problem}`)
+  }
+  checkKeys(options, ['role', 'bypass', 'grants', 'schema', 'plugins'], report)
+  checkFlag('grants', options.grants, report)
+  if (role !== undefined) check('role', roleProblem(role))
+  if (schema !== undefined) check('schema', nameProblem(schema))
+  if (plugins !== undefined && !Array.isArray(plugins)) check('plugins', 'must be an array')
+  if (bypass === undefined || bypass === 'setting') return
+  if (typeof bypass !== 'object' || bypass === null) check('bypass', "must be { role } or 'setting'")
+  else if (bypass.role === role)
+    check('bypass.role', 'must differ from `role`, or every statement would bypass')
+  else check('bypass.role', roleProblem(bypass.role))
+}

@@ -1,0 +1,82 @@
+import { AmbientScope } from '../context/ambient-scope.js'
+import { type ContextField, resolveFields } from '../context/context-field.js'
+import { type Context, type ContextParser, createContextParser } from '../context/context-parser.js'
+import type { ContextFields, FieldOptions, FieldType } from '../context/field-types.js'
+import { RlsError } from '../context/rls-error.js'
+import { type CompiledRegistry, compileRegistry } from './compile-registry.js'
+import type { Declaration, RlsOptions } from './declarations.js'
+
+// A config loader may load a second copy of this module, so the key is the same in every copy.
+export const REGISTRY: unique symbol = Symbol.for('kysely-rls.registry')
+
+/** Whatever `createRls` returns, whichever its tables and fields. */
+export interface AnyRls {
+  readonly [REGISTRY]: unknown
+}
+
+function refuse(problems: readonly string[]): never {
+  const distinct = [...new Set(problems)]
+  const count = distinct.length === 1 ? 'a problem' : `${distinct.length} problems`
+  throw new RlsError('RLS_POLICY_INVALID', `The RLS registry has ${count}:\n- ${distinct.join('\n- ')}`)
+}
+
+/** What stands behind an `Rls`: its declarations, compiled on demand, and its ambient scope. */
+export class Registry {
+  readonly scope: AmbientScope = new AmbientScope()
+  readonly options: RlsOptions
+  readonly #fields: [string, FieldType | FieldOptions][] = []
+  readonly #declarations: Declaration[] = []
+  #context: { fields: ContextField[]; parse: ContextParser; problems: string[] } | undefined
+  #compiled: CompiledRegistry | undefined
+
+  constructor(options: RlsOptions) {
+    this.options = { ...options }
+  }
+
+  addFields(fields: ContextFields): void {
+    this.#fields.push(...Object.entries(fields))
+    this.#context = undefined
+    this.#compiled = undefined
+  }
+
+  declare(declaration: Declaration): void {
+    this.#declarations.push(declaration)
+    this.#compiled = undefined
+  }
+
+  /** The same object until something more is declared. Throws `RLS_POLICY_INVALID` with every problem. */
+  compiled(): CompiledRegistry {
+    if (this.#compiled) return this.#compiled
+    const { fields, problems: fieldProblems } = this.#resolveContext()
+    const problems = [...fieldProblems]
+    const compiled = compileRegistry(this.options, fields, this.#declarations, problems)
+    if (problems.length > 0) refuse(problems)
+    this.#compiled = compiled
+    return compiled
+  }
+
+  /** Throws `RLS_CONTEXT_INVALID`. Null gives the anonymous context. */
+  parseContext(input: unknown): Context {
+    this.compiled()
+    return this.#resolveContext().parse(input)
+  }
+
+  #resolveContext(): { fields: ContextField[]; parse: ContextParser; problems: string[] } {
+    if (!this.#context) {
+      const problems: string[] = []
+      const fields = resolveFields(this.#fields, problems)
+      this.#context = { fields, parse: createContextParser(fields, problems), problems }
+    }
+    return this.#context
+  }
+}
+
+export function isRls(value: unknown): value is AnyRls {
+  return typeof value === 'object' && value !== null && REGISTRY in value
+}
+
+export function registryOf(rls: AnyRls): Registry {
+  if (!isRls(rls))
+    throw new RlsError('RLS_ARGUMENT_INVALID', '`rls` must be the registry that createRls() returned.')
+  return rls[REGISTRY] as Registry
+}

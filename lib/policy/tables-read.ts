@@ -1,0 +1,62 @@
+import type { RelationName } from './security-state.js'
+import { type SqlToken, sqlTokens } from './sql-tokens.js'
+
+const ENDS_FROM = new Set([
+  'where',
+  'group',
+  'having',
+  'order',
+  'limit',
+  'window',
+  'union',
+  'intersect',
+  'except',
+])
+
+export interface Subqueries {
+  readonly any: boolean
+  readonly tables: readonly RelationName[]
+}
+
+function isName(token: SqlToken | undefined): token is SqlToken {
+  return token?.kind === 'word' || token?.kind === 'name'
+}
+
+/** The tables that an expression's subqueries name. It reads the text, so raw SQL counts too. */
+export function tablesRead(expression: string, defaultSchema: string): Subqueries {
+  const tokens = [...sqlTokens(expression)].filter((token) => token.kind !== 'comment')
+  const code = (at: number): string => (tokens[at]?.kind === 'name' ? '' : (tokens[at]?.text ?? ''))
+  const tables: RelationName[] = []
+  const commonTables = new Set<string>()
+  // One entry for each open parenthesis. `extract(day from x)` never gets past 'other'.
+  const levels: ('other' | 'select' | 'from')[] = ['other']
+  let expectsTable = false
+  let any = false
+
+  for (const [at, token] of tokens.entries()) {
+    const word = code(at)
+    const level = levels.length - 1
+    const expected: boolean = expectsTable
+    expectsTable = false
+    if (word === '(') {
+      levels.push(expected ? 'from' : 'other')
+      expectsTable = expected
+    } else if (word === ')') levels.pop()
+    else if (word === 'select' || (ENDS_FROM.has(word) && levels[level] === 'from' && code(at - 1) !== '.')) {
+      levels[level] = 'select'
+      any = true
+    } else if (word === 'from' && levels[level] === 'select' && code(at - 1) !== 'distinct') {
+      levels[level] = 'from'
+      expectsTable = true
+    } else if (levels[level] === 'from' && (word === 'join' || word === ',')) expectsTable = true
+    else if (expected && (word === 'only' || word === 'lateral')) expectsTable = true
+    else if (isName(token) && code(at + 1) === 'as' && code(at + 2) === '(') commonTables.add(token.text)
+    else if (expected && isName(token)) {
+      const second = code(at + 1) === '.' ? tokens[at + 2] : undefined
+      if (code(at + (second ? 3 : 1)) === '(') continue
+      if (isName(second)) tables.push({ schema: token.text, name: second.text })
+      else if (!commonTables.has(token.text)) tables.push({ schema: defaultSchema, name: token.text })
+    }
+  }
+  return { any, tables }
+}
