@@ -1,22 +1,41 @@
 import type { Expression, ExpressionBuilder, RawBuilder, SelectType, SqlBool } from 'kysely'
-import type { ContextFields, ScalarType, ScalarTypes, TypeOfField } from '../context/field-types.js'
+import type {
+  ContextFields,
+  JsonValue,
+  ScalarType,
+  ScalarTypes,
+  TypeOfField,
+} from '../context/field-types.js'
 import type { Commands } from './declarations.js'
 
-/**
- * Kysely takes a factory wherever it takes an expression. Posing as one, which nobody can call, lets a
- * `bigint` field suit a column typed as string, number or bigint, and a `uuid` field a branded string.
- */
-type Suits<Column> = <T extends Column | null>(this: never) => Expression<T>
+/** The types of a row's columns that are kinds of `Wide`, such as a branded string. */
+type KindsOf<Row, Wide> = {
+  [C in keyof Row]-?: NonNullable<SelectType<Row[C]>> extends infer T extends Wide ? T : never
+}[keyof Row]
 
-type FieldExpression<Type> = Type extends ScalarType
-  ? RawBuilder<ScalarTypes[Type]['expression']> & Suits<ScalarTypes[Type]['column']>
+/**
+ * Kysely takes a factory wherever it takes an expression. Posing as one factory for each of `Types`, none
+ * of which can be called, lets a `bigint` field suit a column typed as string, number or bigint.
+ */
+type Suits<Types> = (
+  Types extends unknown
+    ? (factory: (this: never) => Expression<Types>) => void
+    : never
+) extends (factory: infer All) => void
+  ? All
+  : never
+
+type FieldExpression<Type, Row> = Type extends ScalarType
+  ? RawBuilder<ScalarTypes[Type]['expression']> &
+      Suits<ScalarTypes[Type]['column']> &
+      Suits<KindsOf<Row, ScalarTypes[Type]['column']>>
   : Type extends `${infer Element extends ScalarType}[]`
     ? RawBuilder<ScalarTypes[Element]['expression'][]>
-    : RawBuilder<unknown> & Suits<object>
+    : RawBuilder<JsonValue> & Suits<Exclude<KindsOf<Row, object>, Date>>
 
 /** The `ctx` of a policy: each field as an expression that is NULL when unset. */
-export type ContextExpressions<F extends ContextFields> = {
-  readonly [K in keyof F]: FieldExpression<TypeOfField<F[K]>>
+export type ContextExpressions<F extends ContextFields, Row = unknown> = {
+  readonly [K in keyof F]: FieldExpression<TypeOfField<F[K]>, Row>
 }
 
 // Raw `sql` without a type argument is a `RawBuilder<unknown>`. A bare context field is no such thing.
@@ -24,7 +43,7 @@ type Condition = Expression<SqlBool | null> | (RawBuilder<unknown> & { readonly 
 
 /** A clause of a policy: a function of Kysely's expression builder and the context, or an expression. */
 export type PolicyExpression<DB, TB extends keyof DB, F extends ContextFields> =
-  ((eb: ExpressionBuilder<DB, TB>, ctx: ContextExpressions<F>) => Condition) | Condition
+  ((eb: ExpressionBuilder<DB, TB>, ctx: ContextExpressions<F, DB[TB]>) => Condition) | Condition
 
 export interface PolicyOptions<DB, TB extends keyof DB, F extends ContextFields> {
   /** A list gives one policy for each command, named `<name>_<command>`. Default: `all`. */
