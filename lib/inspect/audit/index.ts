@@ -1,1 +1,1 @@
-export {}
+export { type AuditFinding, type AuditOptions, type AuditResult, audit } from './audit.js'
