@@ -1,1 +1,2 @@
-export {}
+export { defineConfig, type RlsConfig } from './define-config.js'
+export { type LoadConfigOptions, type LoadedConfig, loadConfig } from './load-config.js'
