@@ -132,10 +132,9 @@ export async function readCatalog<DB>(
   db: Kysely<DB>,
   { qualified = true }: ReadCatalogOptions = {},
 ): Promise<Catalog> {
-  const { rows } = await rolledBack(
-    db,
-    qualified ? { search_path: '', timezone: 'UTC' } : {},
-    (transaction) => sql.raw<Record<string, string>>(CATALOG_QUERY).execute(transaction),
+  const settings: Record<string, string> = qualified ? { search_path: '', timezone: 'UTC' } : {}
+  const { rows } = await rolledBack(db, { access: 'read only', settings }, (transaction) =>
+    sql.raw<Record<string, string>>(CATALOG_QUERY).execute(transaction),
   )
   return assemble(rows[0] as Record<string, string>)
 }

@@ -22,7 +22,16 @@ export function sqlState(error: unknown): unknown {
   return (error as { code?: unknown } | null)?.code
 }
 
-async function attempt<DB, T>(db: Kysely<DB>, work: (db: Kysely<DB>) => Promise<T>): Promise<T> {
+export interface RolledBackOptions {
+  readonly access: 'read only' | 'read write'
+  readonly settings?: Readonly<Record<string, string>>
+}
+
+async function attempt<DB, T>(
+  db: Kysely<DB>,
+  access: RolledBackOptions['access'],
+  work: (db: Kysely<DB>) => Promise<T>,
+): Promise<T> {
   if (db.isTransaction) {
     await sql`savepoint kysely_rls_catalog`.execute(db)
     try {
@@ -35,10 +44,13 @@ async function attempt<DB, T>(db: Kysely<DB>, work: (db: Kysely<DB>) => Promise<
   // Kysely rolls a transaction back only for a throw.
   const done: { result?: T } = {}
   try {
-    await db.transaction().execute(async (transaction) => {
-      done.result = await work(transaction)
-      throw done
-    })
+    await db
+      .transaction()
+      .setAccessMode(access)
+      .execute(async (transaction) => {
+        done.result = await work(transaction)
+        throw done
+      })
   } catch (error) {
     if (error !== done) throw error
   }
@@ -51,7 +63,7 @@ async function attempt<DB, T>(db: Kysely<DB>, work: (db: Kysely<DB>) => Promise<
  */
 export async function rolledBack<DB, T>(
   db: Kysely<DB>,
-  settings: Readonly<Record<string, string>>,
+  { access, settings }: RolledBackOptions,
   work: (db: Kysely<DB>) => Promise<T>,
 ): Promise<T> {
   const calls = Object.entries({ ...SETTINGS, ...settings }).map(
@@ -59,7 +71,7 @@ export async function rolledBack<DB, T>(
   )
   for (let count = 1; ; count++) {
     try {
-      return await attempt(db.withoutPlugins(), async (transaction) => {
+      return await attempt(db.withoutPlugins(), access, async (transaction) => {
         await sql`select ${sql.join(calls)}`.execute(transaction)
         return await work(transaction)
       })
