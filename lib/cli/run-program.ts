@@ -6,6 +6,7 @@ import { auditCommand } from './commands/audit.js'
 import { checkCommand } from './commands/check.js'
 import { explainCommand } from './commands/explain.js'
 import { importCommand } from './commands/import.js'
+import { initCommand } from './commands/init.js'
 import { reportCommand } from './commands/report.js'
 import { verifyCommand } from './commands/verify.js'
 import { describeError } from './describe-error.js'
@@ -14,7 +15,15 @@ import { hidePasswords } from './hide-passwords.js'
 import { examples } from './options.js'
 import { printable, type Terminal } from './terminal.js'
 
-const COMMANDS = [checkCommand, importCommand, auditCommand, explainCommand, verifyCommand, reportCommand]
+const COMMANDS = [
+  initCommand,
+  checkCommand,
+  importCommand,
+  auditCommand,
+  explainCommand,
+  verifyCommand,
+  reportCommand,
+]
 
 function createProgram(): Command {
   const { version } = createRequire(import.meta.url)('../../package.json') as { version: string }
