@@ -10,6 +10,11 @@ const missing = Object.keys({ ...dependencies, ...devDependencies }).filter(
 
 if (missing.length > 0) {
   console.log(`Installing ${missing.length} missing packages`)
-  const { status } = spawnSync('npm ci --include=dev', { cwd: root, stdio: 'inherit', shell: true })
+  // The specs and the example run from the sources, so neither the build nor an install script is needed.
+  const { status } = spawnSync('npm ci --include=dev --ignore-scripts', {
+    cwd: root,
+    stdio: 'inherit',
+    shell: true,
+  })
   process.exitCode = status ?? 1
 }

@@ -1,16 +1,23 @@
 // Runs mocha on the files given, or on all of spec/. Mocha would add a `spec` from its config to them.
 import { spawn } from 'node:child_process'
-import { existsSync } from 'node:fs'
+
+const MODES = {
+  '--docker': { env: { TEST_DOCKER: '1' } },
+  '--fuzz': { env: { FUZZ_OPERATIONS: process.env.FUZZ_OPERATIONS ?? '1000000' }, options: ['--timeout=0'] },
+  // These install from the registry, so `npm test` leaves them out.
+  '--package': { files: 'spec/package/*.check.ts', options: ['--timeout=600000'] },
+}
 
 const given = process.argv.slice(2)
-const options = given.filter((argument) => argument !== '--docker')
-const files = options.some((option) => option.startsWith('spec') && existsSync(option)) ? [] : ['spec']
-const env = given.includes('--docker') ? { ...process.env, TEST_DOCKER: '1' } : process.env
+const mode = MODES[given.find((argument) => Object.hasOwn(MODES, argument))] ?? {}
+const options = given.filter((argument) => !Object.hasOwn(MODES, argument))
+const files = options.some((option) => /(^|[\\/])spec([\\/]|$)/.test(option)) ? [] : [mode.files ?? 'spec']
 
-const mocha = spawn(process.execPath, ['node_modules/mocha/bin/mocha.js', ...files, ...options], {
-  stdio: 'inherit',
-  env,
-})
+const mocha = spawn(
+  process.execPath,
+  ['node_modules/mocha/bin/mocha.js', ...files, ...(mode.options ?? []), ...options],
+  { stdio: 'inherit', env: { ...process.env, ...mode.env } },
+)
 // Wait for mocha, which still has servers and databases to remove.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => mocha.kill('SIGINT'))
 mocha.on('exit', (code) => process.exit(code ?? 1))

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { type Page, ROOT, readPage } from './page.js'
+import { ROOT } from '../../scripts/checkout.js'
+import { type Page, readPage } from './page.js'
 
 /** The relative links of a page that lead to no file, or to no heading in it. */
 export function brokenLinks(page: Page) {

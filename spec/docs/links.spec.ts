@@ -1,8 +1,9 @@
 import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'chai'
+import { ROOT } from '../../scripts/checkout.js'
 import { brokenLinks } from './broken-links.js'
-import { manualPages, ROOT, readPage } from './page.js'
+import { manualPages, readPage } from './page.js'
 
 const examples = existsSync(join(ROOT, 'examples')) ? readdirSync(join(ROOT, 'examples')) : []
 const readmes = ['migrations-example', 'bench', ...examples.map((name) => `examples/${name}`)]

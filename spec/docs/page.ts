@@ -1,10 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
 import Slugger from 'github-slugger'
 import { marked, type Token } from 'marked'
-
-export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
+import { ROOT } from '../../scripts/checkout.js'
 
 export interface Block {
   readonly language: string

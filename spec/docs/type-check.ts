@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import ts from 'typescript'
-import { ROOT } from './page.js'
+import { ROOT } from '../../scripts/checkout.js'
 import type { Plan } from './plan-page.js'
 import { COMPILER_OPTIONS, type Workspace, writeFile } from './workspace.js'
 

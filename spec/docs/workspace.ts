@@ -1,17 +1,6 @@
-import {
-  cpSync,
-  mkdirSync,
-  mkdtempSync,
-  readFileSync,
-  realpathSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs'
-import { tmpdir } from 'node:os'
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { onExit } from '../../scripts/on-exit.js'
-import { ROOT } from './page.js'
+import { ROOT, temporaryFolder } from '../../scripts/checkout.js'
 
 export const COMPILER_OPTIONS = {
   target: 'es2023',
@@ -32,15 +21,14 @@ export function writeFile(path: string, text: string, mode?: number) {
 
 /** A temporary folder whose projects find the repository's packages, and `kysely-rls` as its sources. */
 export function createWorkspace() {
-  const top = realpathSync(mkdtempSync(join(tmpdir(), 'kysely-rls-docs-')))
-  const remove = onExit(() => rmSync(top, { recursive: true, force: true }))
+  const { path: top, remove } = temporaryFolder('docs')
   const projects = join(top, 'projects')
   const modules = join(projects, 'node_modules')
   symlinkSync(join(ROOT, 'node_modules'), join(top, 'node_modules'), 'junction')
   cpSync(join(ROOT, 'spec/docs/stand-ins'), modules, { recursive: true })
 
   const manifest = readFileSync(join(ROOT, 'package.json'), 'utf8')
-  const fromSources = manifest.replace(/dist\/(.*)\.(d\.ts|js)"/g, 'lib/$1.ts"')
+  const fromSources = manifest.replace(/dist\/(?:cjs\/)?(.*)\.(d\.ts|js)"/g, 'lib/$1.ts"')
   writeFile(join(modules, 'kysely-rls/package.json'), fromSources)
   symlinkSync(join(ROOT, 'lib'), join(modules, 'kysely-rls/lib'), 'junction')
 
