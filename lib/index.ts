@@ -7,6 +7,10 @@ export type {
   JsonValue,
 } from './context/field-types.js'
 export { RlsError, type RlsErrorCode } from './context/rls-error.js'
+export { createSessions, type Sessions, type SessionsConfig } from './dialect/create-sessions.js'
+export { RlsDialect } from './dialect/rls-dialect.js'
+export type { RlsDialectConfig } from './dialect/rls-dialect-config.js'
+export { createUserRole, dropUserRole } from './dialect/user-roles.js'
 export { currentUser } from './policy/current-user.js'
 export type { Commands, IsolationOptions, RlsOptions, TableOptions } from './policy/declarations.js'
 export type { ContextExpressions, PolicyExpression, PolicyOptions } from './policy/policy-types.js'

@@ -1,0 +1,139 @@
+import type { CompiledQuery, DatabaseConnection, QueryResult } from 'kysely'
+import { RlsError } from '../context/rls-error.js'
+import type { CallOptions, ControlProvider, Link } from './link.js'
+import { Mutex } from './mutex.js'
+import { statementKinds } from './statement-kind.js'
+
+/** A stream that is dropped without `return()` runs no `finally`, and would hold its connection for good. */
+const abandonedStreams = new FinalizationRegistry<() => void>((reclaim) => reclaim())
+
+/**
+ * A link between `acquireConnection` and `releaseConnection`. It runs one thing at a time, and gives the
+ * link back clean or closed. By itself it scopes nothing: that is `dialect.unscoped()`.
+ *
+ * Kysely patches its logging onto `executeQuery` and `streamQuery`, so SQL of our own goes to the link.
+ */
+export class Lease implements DatabaseConnection {
+  protected readonly link: Link
+  protected readonly turn: Mutex = new Mutex()
+  protected inTransaction = false
+  #state: 'usable' | 'broken' | 'released' = 'usable'
+
+  declare cancelQuery?: (provider: ControlProvider) => Promise<void>
+  declare killSession?: (provider: ControlProvider) => Promise<void>
+  declare collectSessionInfo?: () => Promise<void>
+
+  constructor(link: Link) {
+    this.link = link
+    // Kysely tells by their presence whether the driver can cancel.
+    const { connection } = link
+    if (connection.collectSessionInfo) this.collectSessionInfo = async () => connection.collectSessionInfo?.()
+    if (connection.cancelQuery)
+      this.cancelQuery = async (provider) => connection.cancelQuery?.(Lease.#asLogin(provider))
+    if (connection.killSession)
+      this.killSession = async (provider) => connection.killSession?.(Lease.#asLogin(provider))
+  }
+
+  /** Only the login role may signal its backends. */
+  static #asLogin(provider: ControlProvider): ControlProvider {
+    return (consumer) => provider((control) => consumer((control as Lease).link.connection))
+  }
+
+  async executeQuery<R>(query: CompiledQuery, options?: CallOptions): Promise<QueryResult<R>> {
+    const waiting = this.turn.acquire()
+    if (waiting) await waiting
+    try {
+      this.assertUsable()
+      const last = statementKinds(query.sql).findLast((kind) => kind === 'begin' || kind === 'end')
+      // A string that fails halfway may leave a transaction open, wherever its `begin` stands.
+      if (last) this.inTransaction = true
+      const result = await this.link.connection.executeQuery<R>(query, options)
+      if (last === 'end') this.inTransaction = false
+      return result
+    } finally {
+      this.turn.release()
+    }
+  }
+
+  streamQuery<R>(
+    query: CompiledQuery,
+    chunkSize = 100,
+    options?: CallOptions,
+  ): AsyncIterableIterator<QueryResult<R>> {
+    return this.exclusiveStream(this.link.connection.streamQuery(query, chunkSize, options))
+  }
+
+  /** Holds the turn for as long as `source` runs. */
+  protected exclusiveStream<T>(source: AsyncIterableIterator<T>): AsyncIterableIterator<T> {
+    const stream = this.#holdTurn(source)
+    abandonedStreams.register(stream, this.#reclaimer(source), source)
+    return stream
+  }
+
+  async *#holdTurn<T>(source: AsyncIterableIterator<T>): AsyncIterableIterator<T> {
+    await this.turn.acquire()
+    try {
+      this.assertUsable()
+      yield* source
+    } finally {
+      abandonedStreams.unregister(source)
+      this.turn.release()
+    }
+  }
+
+  // A method of its own, so that the closure cannot hold the stream.
+  #reclaimer(source: AsyncIterableIterator<unknown>): () => void {
+    return () => {
+      const abandoned = new Error('The stream was abandoned')
+      Promise.resolve(source.throw ? source.throw(abandoned) : source.return?.())
+        .catch(() => {})
+        .then(() => this.#giveBack())
+        .catch(() => {})
+    }
+  }
+
+  protected assertUsable(): void {
+    if (this.#state === 'usable') return
+    throw new RlsError(
+      'RLS_CONNECTION_FAILED',
+      this.#state === 'released'
+        ? 'This connection is back in its pool. Await every statement before its transaction or connection block ends.'
+        : 'This connection failed in a state that cannot be told, and takes no more statements. Start again on a new one.',
+    )
+  }
+
+  /** Ends whatever transaction there is. If that fails, the link is never used again. */
+  protected async reset(): Promise<void> {
+    this.inTransaction = false
+    await this.link.rollback().catch(() => {
+      this.#state = 'broken'
+    })
+  }
+
+  release(): void | Promise<void> {
+    const waiting = this.turn.acquire()
+    if (waiting || this.inTransaction) return this.#releaseSlowly(waiting)
+    this.turn.release()
+    return this.#handOver()
+  }
+
+  async #releaseSlowly(waiting: Promise<void> | undefined): Promise<void> {
+    await waiting
+    try {
+      await this.#giveBack()
+    } finally {
+      this.turn.release()
+    }
+  }
+
+  async #giveBack(): Promise<void> {
+    if (this.inTransaction && this.#state === 'usable') await this.reset()
+    await this.#handOver()
+  }
+
+  #handOver(): void | Promise<void> {
+    const state = this.#state
+    this.#state = 'released'
+    if (state !== 'released') return this.link.release(state === 'usable')
+  }
+}

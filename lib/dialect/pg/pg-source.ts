@@ -1,0 +1,81 @@
+import type { DatabaseConnection, PostgresDialectConfig, PostgresPool } from 'kysely'
+import { RlsError } from '../../context/rls-error.js'
+import type { CallOptions, Link, LinkSource } from '../link.js'
+import { destroyedError } from '../shared-source.js'
+import type { PgClient } from './pg-internals.js'
+import { PgLink } from './pg-link.js'
+import { PgSession } from './pg-session.js'
+import type { Preparing } from './send-enveloped.js'
+
+type Hook = (connection: DatabaseConnection, options?: CallOptions) => Promise<void>
+type Hooks = { readonly onCreateConnection?: Hook; readonly onReserveConnection?: Hook }
+
+/** Bounds the search for a clean client, in case the pool spoils each new one. */
+const MAX_ATTEMPTS = 100
+
+/** Lends the clients of a pg pool. */
+export class PgSource implements LinkSource {
+  readonly stopPreparing: LinkSource['stopPreparing']
+  readonly #config: PostgresDialectConfig
+  readonly #preparing: Preparing
+  readonly #links = new WeakMap<PgClient, PgLink>()
+  #pool: PostgresPool | undefined
+
+  constructor(config: PostgresDialectConfig, prepare: boolean) {
+    this.#config = config
+    this.#preparing = { settings: true, queries: prepare }
+    if (prepare) {
+      this.stopPreparing = () => {
+        this.#preparing.queries = false
+      }
+    }
+  }
+
+  async open(options?: CallOptions): Promise<void> {
+    const { pool } = this.#config
+    this.#pool =
+      typeof pool === 'function'
+        ? await (pool as (options?: CallOptions) => Promise<PostgresPool>)(options)
+        : pool
+  }
+
+  async acquire(options?: CallOptions, attempt = 1): Promise<Link> {
+    const pool = this.#pool
+    if (!pool) throw destroyedError()
+    const client = (await pool.connect()) as unknown as PgClient
+    let link = this.#links.get(client)
+    const session = link?.session ?? PgSession.of(client)
+    if (!session.clean && attempt < MAX_ATTEMPTS) {
+      // Other code left it inside a transaction, where our settings would stay and our writes might not.
+      client.release(true)
+      return await this.acquire(options, attempt + 1)
+    }
+
+    const { onCreateConnection, onReserveConnection } = this.#config as Hooks
+    try {
+      if (!this.#pool) throw destroyedError()
+      if (!link) {
+        link = await PgLink.create(session, pool, this.#config, this.#preparing)
+        await onCreateConnection?.(link.connection, options)
+        this.#links.set(client, link)
+      }
+      if (onReserveConnection) await onReserveConnection(link.connection, options)
+      if (!session.clean) {
+        throw new RlsError(
+          'RLS_CONNECTION_FAILED',
+          'The connection was lost or left inside a transaction while it was set up. A hook has to end what it begins.',
+        )
+      }
+      return link
+    } catch (error) {
+      client.release(true)
+      throw error
+    }
+  }
+
+  async close(): Promise<void> {
+    const pool = this.#pool
+    this.#pool = undefined
+    await pool?.end()
+  }
+}

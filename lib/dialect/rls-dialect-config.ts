@@ -1,0 +1,42 @@
+import type { Dialect, PostgresDialectConfig } from 'kysely'
+import type { ContextFields, ContextValues } from '../context/field-types.js'
+import { RlsError } from '../context/rls-error.js'
+import type { Rls } from '../policy/rls.js'
+
+interface ScopingConfig<DB, F extends ContextFields> {
+  readonly rls: Rls<DB, F>
+  /**
+   * A database role per user: each statement runs as the role that this names. Anonymous statements run
+   * as the registry's `role`.
+   */
+  readonly role?: (context: ContextValues<F>) => string
+}
+
+/** `PostgresDialect`'s config for `pg`, or any other PostgreSQL dialect to wrap. */
+export type RlsDialectConfig<DB, F extends ContextFields> = ScopingConfig<DB, F> &
+  (
+    | (PostgresDialectConfig & {
+        /** Keeps statements outside transactions prepared, up to 256 on each connection. */
+        readonly prepare?: boolean
+        readonly dialect?: undefined
+      })
+    | { readonly dialect: Dialect; readonly pool?: undefined; readonly prepare?: undefined }
+  )
+
+export function assertDialectConfig(config: {
+  pool?: unknown
+  dialect?: unknown
+  role?: unknown
+  prepare?: unknown
+}): void {
+  const problems = [
+    !config.pool === !config.dialect && 'pass either `pool` or `dialect`',
+    config.role !== undefined &&
+      typeof config.role !== 'function' &&
+      '`role` must be a function of the context; one role for everybody goes to createRls({ role })',
+    config.dialect &&
+      config.prepare &&
+      '`prepare` needs `pool`; a wrapped dialect prepares by its own options',
+  ].filter(Boolean)
+  if (problems.length > 0) throw new RlsError('RLS_ARGUMENT_INVALID', `RlsDialect: ${problems.join('; ')}.`)
+}

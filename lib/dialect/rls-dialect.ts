@@ -1,0 +1,101 @@
+import {
+  type DatabaseIntrospector,
+  type Dialect,
+  type DialectAdapter,
+  type Driver,
+  type Kysely,
+  PostgresDialect,
+  type PostgresDialectConfig,
+  type QueryCompiler,
+} from 'kysely'
+import type { ContextFields, ContextInput } from '../context/field-types.js'
+import { type Registry, registryOf } from '../policy/registry.js'
+import { PgSource } from './pg/pg-source.js'
+import { assertDialectConfig, type RlsDialectConfig } from './rls-dialect-config.js'
+import { RlsDriver } from './rls-driver.js'
+import { RoleGuard } from './role-guard.js'
+import { ScopeResolver } from './scope-resolver.js'
+import type { Scoping } from './scoped-lease.js'
+import { SharedSource } from './shared-source.js'
+import { migratorUnderRole } from './unscopable.js'
+import { WrappedSource } from './wrapped-source.js'
+
+/**
+ * A Kysely dialect that runs every statement in the scope of `rls.run()` or `rls.bypass()`.
+ *
+ * ```ts
+ * const dialect = new RlsDialect({ pool, rls })
+ * const db = new Kysely<Database>({ dialect })
+ * ```
+ */
+export class RlsDialect<DB = unknown, F extends ContextFields = ContextFields> implements Dialect {
+  readonly #inner: Dialect
+  readonly #registry: Registry
+  readonly #source: SharedSource
+  readonly #scoping: Scoping
+
+  constructor(config: RlsDialectConfig<DB, F>) {
+    const { rls, role, prepare, dialect, ...rest } = config
+    this.#registry = registryOf(rls)
+    assertDialectConfig(config)
+    const postgres = rest as PostgresDialectConfig
+    const links = dialect ? new WrappedSource(dialect) : new PgSource(postgres, prepare === true)
+    this.#inner = dialect ?? new PostgresDialect(postgres)
+    this.#source = new SharedSource(links)
+    this.#scoping = {
+      resolver: new ScopeResolver(this.#registry, role),
+      guard: new RoleGuard(links),
+      bound: undefined,
+    }
+  }
+
+  /**
+   * A dialect on the same pool that is bound to one context, whatever `rls.run()` says. It follows
+   * `rls.bypass()`. Destroying its Kysely leaves the pool open. Throws `RLS_CONTEXT_INVALID`.
+   */
+  withContext(context: ContextInput<F> | null): Dialect {
+    return this.#derive({ ...this.#scoping, bound: this.#registry.parseContext(context) })
+  }
+
+  /**
+   * The login role on the same pool, with no scoping: for migrations and maintenance. It is no bypass, as
+   * forced tables still filter an owner. Destroying its Kysely leaves the pool open.
+   */
+  unscoped(): Dialect {
+    return this.#derive(undefined)
+  }
+
+  /** Closes the pool. `db.destroy()` does so only if that very `db` has run a query. */
+  destroy(): Promise<void> {
+    return this.#source.close()
+  }
+
+  createDriver(): Driver {
+    return new RlsDriver(this.#source, this.#scoping, true)
+  }
+
+  createAdapter(): DialectAdapter {
+    const adapter = this.#inner.createAdapter()
+    if (this.#registry.options.role === undefined) return adapter
+    return Object.assign(Object.create(adapter), {
+      acquireMigrationLock: () => Promise.reject(migratorUnderRole()),
+    })
+  }
+
+  createQueryCompiler(): QueryCompiler {
+    return this.#inner.createQueryCompiler()
+  }
+
+  createIntrospector<Tables>(db: Kysely<Tables>): DatabaseIntrospector {
+    return this.#inner.createIntrospector(db)
+  }
+
+  #derive(scoping: Scoping | undefined): Dialect {
+    return {
+      createDriver: () => new RlsDriver(this.#source, scoping, false),
+      createAdapter: () => (scoping ? this : this.#inner).createAdapter(),
+      createQueryCompiler: () => this.createQueryCompiler(),
+      createIntrospector: (db) => this.createIntrospector(db),
+    }
+  }
+}

@@ -1,0 +1,75 @@
+import { type BypassBlock, type Frame, openBlock } from '../context/ambient-scope.js'
+import type { Context } from '../context/context-parser.js'
+import { RlsError } from '../context/rls-error.js'
+import type { CompiledRegistry } from '../policy/compile-registry.js'
+import { roleProblem } from '../policy/option-checks.js'
+import type { Registry } from '../policy/registry.js'
+import { type Scope, type SettingList, settingList } from './scope.js'
+
+/** A bypass that was open when a statement began to wait for its connection. */
+export interface BypassTicket {
+  readonly frame: Frame
+  readonly block: BypassBlock
+}
+
+/** Throws unless `name`, which comes from user data, can stand for a user. No message repeats it. */
+export function assertUserRoleName(name: unknown, { bypassRole }: CompiledRegistry): asserts name is string {
+  const problem = roleProblem(name) ?? (name === bypassRole ? 'is that of the bypass role' : undefined)
+  if (problem) {
+    throw new RlsError(
+      'RLS_ROLE_UNSAFE',
+      `The name of this user's role ${problem}. Derive it from an id, with a prefix of your own.`,
+    )
+  }
+}
+
+/** Works out a statement's scope from the ambient one. */
+export class ScopeResolver {
+  readonly #registry: Registry
+  readonly #roleOf: ((context: never) => string) | undefined
+  #listed: { registry: CompiledRegistry; settings: SettingList } | undefined
+
+  constructor(registry: Registry, roleOf: ((context: never) => string) | undefined) {
+    this.#registry = registry
+    this.#roleOf = roleOf
+  }
+
+  ticket(): BypassTicket | undefined {
+    const frame = this.#registry.scope.frame()
+    const block = openBlock(frame?.bypass)
+    return frame && block && { frame, block }
+  }
+
+  /** `bound` takes the place of the ambient context, but not of the ambient bypass. */
+  resolve(bound: Context | undefined, ticket?: BypassTicket): Scope {
+    const registry = this.#registry.compiled()
+    if (this.#listed?.registry !== registry) this.#listed = { registry, settings: settingList(registry) }
+    const frame = this.#registry.scope.frame()
+    const context = bound ?? frame?.context
+    const bypass = ticket && ticket.frame === frame ? ticket.block : openBlock(frame?.bypass)
+
+    let role = registry.role
+    let roleFrom: Scope['roleFrom'] = 'registry'
+    if (bypass && registry.bypassRole !== undefined) {
+      role = registry.bypassRole
+      roleFrom = 'bypass'
+    } else if (this.#roleOf && context?.values) {
+      role = this.#roleOf(context.values as never)
+      roleFrom = 'user'
+      assertUserRoleName(role, registry)
+    }
+
+    const values = [role ?? 'none']
+    for (let at = 0; at < registry.fields.length; at++) values.push(context?.settings[at] ?? '')
+    if (registry.settingBypass) values.push(bypass ? 'true' : '')
+    return {
+      registry,
+      settings: this.#listed.settings,
+      values,
+      role,
+      roleFrom,
+      bypass,
+      missing: !context && !bypass,
+    }
+  }
+}

@@ -1,0 +1,49 @@
+import type { BypassBlock } from '../context/ambient-scope.js'
+import { BYPASS_SETTING } from '../context/context-field.js'
+import type { CompiledRegistry } from '../policy/compile-registry.js'
+import { quoteIdentifier, quoteLiteral } from '../policy/sql-text.js'
+
+/** The settings that a registry's statements carry. The first is `role`. */
+export interface SettingList {
+  readonly names: readonly string[]
+  /** Sets them all until the transaction ends, from one parameter each, and returns no row. */
+  readonly statement: string
+}
+
+/** Everything that decides which rows one statement can reach. */
+export interface Scope {
+  readonly registry: CompiledRegistry
+  readonly settings: SettingList
+  /** A value for every setting, even an unset one, so that nothing left on the session shows through. */
+  readonly values: readonly string[]
+  /** Undefined for the login role. */
+  readonly role: string | undefined
+  readonly roleFrom: 'registry' | 'user' | 'bypass'
+  readonly bypass: BypassBlock | undefined
+  /** Nobody chose it: there is no context and no bypass. */
+  readonly missing: boolean
+}
+
+export function settingList({ fields, settingBypass }: CompiledRegistry): SettingList {
+  const names = ['role', ...fields.map((field) => field.setting), ...(settingBypass ? [BYPASS_SETTING] : [])]
+  // set_config never returns NULL, so every call is made.
+  const calls = names.map(
+    (name, at) => `pg_catalog.set_config(${quoteLiteral(name)}, $${at + 1}, true) is null`,
+  )
+  return { names, statement: `select where ${calls.join(' or ')}` }
+}
+
+/**
+ * The statements that take a transaction from `current` to `scope`. Unlike `set_config`, `SET LOCAL` takes
+ * no snapshot, so `SET TRANSACTION` and `LOCK` can still come first.
+ */
+export function setLocal(scope: Scope, current?: Scope): string[] {
+  const known = current?.settings === scope.settings ? current.values : undefined
+  const statements: string[] = []
+  for (const [at, name] of scope.settings.names.entries()) {
+    const value = scope.values[at] ?? ''
+    if (value === known?.[at]) continue
+    statements.push(`set local ${name.split('.').map(quoteIdentifier).join('.')} = ${quoteLiteral(value)}`)
+  }
+  return statements
+}
