@@ -1,0 +1,42 @@
+import type { Command } from '../../policy/security-state.js'
+import type { Attack } from './attack.js'
+import type { PathSql } from './path-sql.js'
+import { isView } from './relation-graph.js'
+import type { Shape } from './relation-shape.js'
+
+const POLICY_COMMAND = { select: 'r', insert: 'a', update: 'w', delete: 'd' }
+const UPDATABLE = { select: 0, insert: 8, update: 4, delete: 16 }
+
+function hasGrant({ granted, columns }: Shape, command: Command): boolean {
+  return granted.includes(command) || columns.some((column) => column.granted.includes(command))
+}
+
+export interface Closure {
+  readonly by: 'grant' | 'shape' | 'policy'
+  readonly reason: string
+}
+
+/** Why nobody can make this attempt, within their own rows or across, if the catalog says so. */
+export function closure(sql: PathSql, { name, needs }: Attack): Closure | undefined {
+  const { relation, store, rights } = sql.path
+  const checked =
+    isView(relation) && rights === 'caller' && !relation.rewrites ? [relation, store] : [relation]
+  for (const command of needs) {
+    if ((relation.updatable & UPDATABLE[command]) !== UPDATABLE[command]) {
+      return { by: 'shape', reason: `the view takes no ${command}` }
+    }
+    if (!relation.reachable || !hasGrant(relation, command)) {
+      return { by: 'grant', reason: `the role has no ${command} grant` }
+    }
+  }
+  const stored = store.columns.find((column) => column.name === sql.tenant)
+  if (name === 'move' && stored && !stored.generated && !sql.can('update', stored.name)) {
+    return { by: 'shape', reason: 'the role cannot update the tenant column' }
+  }
+  for (const command of needs) {
+    const open = ({ active, permitted }: Shape): boolean =>
+      !active || permitted.includes('*') || permitted.includes(POLICY_COMMAND[command])
+    if (!checked.every(open)) return { by: 'policy', reason: `no permissive policy allows ${command}` }
+  }
+  return undefined
+}

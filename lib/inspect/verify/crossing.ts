@@ -1,0 +1,73 @@
+import type { TenantBoundary } from '../../policy/tenant-boundary.js'
+import type { Actor } from '../rehearsal/actor.js'
+import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import type { Path } from './path.js'
+import type { RelationGraph } from './relation-graph.js'
+import type { Shape } from './relation-shape.js'
+import type { Row, RowSource } from './row-source.js'
+
+export interface Context {
+  readonly name: string
+  readonly actor: Actor
+  /** Made up from the data, not named by the user. */
+  readonly guessed?: true
+}
+
+/** A tenant, or on a table without tenants a named context. */
+export interface Party {
+  readonly tenant?: string
+  /** Those that it may act in, the likeliest first. */
+  readonly contexts: readonly Context[]
+  /** Rows that are its own and not the other party's, with their keys alone. */
+  readonly sample: readonly Row[]
+  /** A few of those in full. */
+  readonly rows: readonly Row[]
+  /** On a path through a view: whether the view shows it any of `rows`. */
+  readonly shown?: boolean
+  /** Sees all of its rows. */
+  readonly source: RowSource
+}
+
+export interface Crossing {
+  readonly intruder: Party
+  readonly victim: Party
+}
+
+/** What keeps parties apart on one table: an `isolateBy`, or its other policies. */
+export interface Separation {
+  readonly boundary?: TenantBoundary
+  /** `doubt` says why these crossings can show a leak, but not that there is none. */
+  crossings(path: Path): Promise<{ crossings: Crossing[]; doubt?: string }>
+  /** Whether a foreign key to this table could point across. */
+  guards(parent: Shape): boolean
+  /** The victim's rows there that the intruder must not point at. Null if they share all that it has. */
+  parentRows(parent: Shape, crossing: Crossing): Promise<Row[] | null>
+}
+
+/** What stays the same for a whole run. */
+export interface Run {
+  readonly graph: RelationGraph
+  readonly roles: readonly string[]
+  readonly boundaries: readonly TenantBoundary[]
+  readonly anonymous: Context
+  readonly named: readonly Context[]
+  /** Whether migrations grant the app's role its tables, so that a missing grant is a fault. */
+  readonly grants: boolean
+  readonly samplePages: number
+}
+
+/** One table's turn, in a transaction of its own. */
+export interface Stage extends Run {
+  readonly rehearsal: Rehearsal
+  /** Those of the table's relatives, and of the tables that its foreign keys point at. */
+  readonly shapes: ReadonlyMap<string, Shape>
+}
+
+export function storesOf({ graph, shapes }: Stage, table: Shape): Shape[] {
+  return [table, ...graph.descendants(table).flatMap(({ oid }) => shapes.get(oid) ?? [])]
+}
+
+/** Each item with each other one, in both orders. */
+export function orderedPairs<T>(items: readonly T[]): [T, T][] {
+  return items.flatMap((a) => items.filter((b) => b !== a).map((b): [T, T] => [a, b]))
+}

@@ -1,0 +1,72 @@
+import { displayRelation } from '../../policy/sql-text.js'
+import { type Attack, type Move, type Statement, statementsOf, updateRow } from './attack.js'
+import type { Party, Separation, Stage } from './crossing.js'
+import { type PathSql, pick } from './path-sql.js'
+import type { ForeignKey, Shape } from './relation-shape.js'
+import type { Row, Values } from './row-source.js'
+import { twinBoundary } from './tenant-separation.js'
+import { insertRow } from './write-attacks.js'
+
+function attacksOn(
+  stage: Stage,
+  separation: Separation,
+  sql: PathSql,
+  key: ForeignKey,
+  parent: Shape,
+): Attack[] {
+  const { boundary } = separation
+  const parentTenant = boundary && twinBoundary(stage, parent, boundary)?.column
+  const pairs = key.columns.map((name, at) => [name, key.parentColumns[at] as string] as const)
+  // Changing the tenant column is a move.
+  const pointers = pairs.filter(([name]) => name !== sql.tenant)
+  if (pointers.length === 0 || !pointers.every(([name]) => sql.path.columns.has(name))) return []
+
+  const targets = new Map<Party, Row[] | null>()
+  const pointing =
+    (build: (values: Values, party: Party, row: Row) => Statement[]) =>
+    async (move: Move): Promise<Statement[] | string | null> => {
+      const { intruder, victim, own } = move
+      if (!own) return []
+      if (!targets.has(victim)) targets.set(victim, await separation.parentRows(parent, move))
+      const rows = targets.get(victim)
+      if (!rows) return null
+      const complete = rows.filter(({ values }) => pointers.every(([, name]) => values.get(name) != null))
+      if (complete.length === 0) return `${displayRelation(parent)} has no row of the other side to point at`
+      return complete.slice(0, 2).flatMap(({ values }) => {
+        const pointer = new Map(pointers.map(([name, parentName]) => [name, values.get(parentName) ?? null]))
+        return build(pointer, intruder, own)
+      })
+    }
+  const pointerOf = ({ values }: Row): Values => pick(values, (name) => pointers.some(([p]) => p === name))
+  const common = {
+    name: 'foreign key',
+    constraint: key.name,
+    on: 'intruder',
+    tenantKeyed: pairs.some(([name, parentName]) => name === sql.tenant && parentName === parentTenant),
+    harm: `point a row at one of % rows in ${displayRelation(parent)}`,
+  } as const
+  const byUpdate: Attack = {
+    ...common,
+    needs: ['update'],
+    controls: (party, row) => updateRow(sql, pointerOf(row), party, row),
+    statements: pointing((pointer, party, row) => updateRow(sql, pointer, party, row)),
+  }
+  const byInsert: Attack = {
+    ...common,
+    needs: ['insert'],
+    controls: (_, row) => statementsOf(sql.insert(row.values)),
+    statements: pointing((pointer, _, row) => insertRow(sql, row.values, pointer)),
+  }
+  return [byUpdate, byInsert].filter(({ needs }) =>
+    pointers.every(([name]) => needs.every((command) => sql.can(command, name))),
+  )
+}
+
+/** PostgreSQL checks a foreign key without regard to policies, so it accepts a row that the writer cannot see. */
+export function foreignKeyAttacks(stage: Stage, separation: Separation, sql: PathSql): Attack[] {
+  if (sql.path.via === 'parent') return []
+  return sql.path.store.foreignKeys.flatMap((key) => {
+    const parent = stage.shapes.get(key.parent)
+    return parent && separation.guards(parent) ? attacksOn(stage, separation, sql, key, parent) : []
+  })
+}

@@ -1,0 +1,106 @@
+import { arrayLiteral } from '../../context/array-literal.js'
+import { type ContextField, defaultSetting, elementType } from '../../context/context-field.js'
+import { type AnyRls, registryOf } from '../../policy/registry.js'
+import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../policy/sql-text.js'
+import { sqlTokens } from '../../policy/sql-tokens.js'
+import type { TenantBoundary } from '../../policy/tenant-boundary.js'
+import { fullReader } from '../rehearsal/full-reader.js'
+import type { Context, Stage } from './crossing.js'
+import type { Shape } from './relation-shape.js'
+import { type Row, selectTexts } from './row-source.js'
+
+const MAX_CONTEXTS = 24
+
+/** For each type of field: the column types that can fill it, and a value that is nobody's. */
+const TYPES = {
+  integer: { columns: ['int2', 'int4'], placeholder: '0' },
+  bigint: { columns: ['int2', 'int4', 'int8'], placeholder: '0' },
+  numeric: { columns: ['int2', 'int4', 'int8', 'numeric'], placeholder: '0' },
+  text: { columns: ['text', 'varchar', 'bpchar', 'citext', 'name'], placeholder: 'nobody' },
+  uuid: { columns: ['uuid'], placeholder: '00000000-0000-0000-0000-000000000000' },
+  boolean: { columns: [], placeholder: 'false' },
+  date: { columns: ['date'], placeholder: '1970-01-01' },
+  timestamptz: { columns: ['timestamptz'], placeholder: '1970-01-01T00:00:00Z' },
+  jsonb: { columns: [], placeholder: '{}' },
+} satisfies Record<string, { columns: string[]; placeholder: string }>
+
+export function placeholder({ type }: ContextField): string {
+  return TYPES[elementType(type)].placeholder
+}
+
+// Such as members(org_id, user_id), or users(org_id, id), for the field userId.
+const LISTS = `
+  select c.oid::text, a.attname::text as name from pg_class c
+  join pg_attribute a on a.attrelid = c.oid join pg_type t on t.oid = a.atttypid
+  where c.relkind in ('r', 'p') and not c.relispartition and t.typname::text = any(string_to_array($3, ','))
+    and (a.attname = $2 or a.attname = 'id' and $2 in (c.relname || '_id', rtrim(c.relname, 's') || '_id'))
+    and exists (select from pg_attribute where attrelid = c.oid and attname = $1)
+  order by c.relname !~ 'member|user', c.relpages, c.oid limit 2`
+
+/** Values of a field that other tables keep for a tenant, as a list of its members does. */
+async function listed(stage: Stage, field: ContextField, column: string, tenant: string): Promise<string[]> {
+  const { rehearsal, graph } = stage
+  const name = defaultSetting(field.name).slice('rls.'.length)
+  const types = TYPES[elementType(field.type)].columns.join()
+  const values: string[] = []
+  for (const list of await rehearsal.rows<{ oid: string; name: string }>(LISTS, [column, name, types])) {
+    const table = graph.get(list.oid)
+    const actor = table && (await fullReader(rehearsal, table))
+    if (!table || !actor) continue
+    const from = `${quoteRelation(table)} where ${quoteIdentifier(column)} = ${quoteLiteral(tenant)} limit 8`
+    const read = await rehearsal.attempt(() =>
+      selectTexts(rehearsal, actor, [`${quoteIdentifier(list.name)}::text`], from),
+    )
+    if (read.ok) values.push(...read.value.flatMap(([value]) => value ?? []))
+  }
+  return values
+}
+
+/** The values that the field's schema lists, or that a policy may compare it with. */
+function constants({ type, schema }: ContextField, { policyText }: Shape): string[] {
+  const allowed = ((schema?.items ?? schema) as { enum?: unknown } | undefined)?.enum
+  if (Array.isArray(allowed)) return allowed.map((v) => (type === 'jsonb' ? JSON.stringify(v) : `${v}`))
+  if (type === 'boolean') return ['true', 'false']
+  if (elementType(type) !== 'text') return []
+  return [...sqlTokens(policyText)]
+    .filter((token) => token.kind === 'string' && /^'[^'.]+'$/.test(token.text))
+    .map((token) => token.text.slice(1, -1))
+}
+
+/**
+ * Contexts that a tenant's users might have. The boundary reads one field, but the table's other policies
+ * may let nobody in unless the rest fit too. A wrong guess costs a statement, and proves nothing.
+ */
+export async function guessContexts(
+  stage: Stage,
+  boundary: TenantBoundary,
+  table: Shape,
+  tenant: string,
+  rows: readonly Row[],
+): Promise<Context[]> {
+  const { fields } = registryOf(stage.rehearsal.rls as AnyRls).compiled()
+  let guesses = [{ rank: 0, settings: { [boundary.field.setting]: tenant } }]
+  for (const field of fields.filter(({ name }) => name !== boundary.field.name)) {
+    const read = table.policiesReachOut || table.policyText.includes(quoteLiteral(field.setting))
+    const types: readonly string[] = TYPES[elementType(field.type)].columns
+    const columns = table.columns.filter(
+      ({ name, type, inPolicy }) => inPolicy && name !== boundary.column && types.includes(type),
+    )
+    const found = [
+      ...rows.flatMap((row) => columns.flatMap(({ name }) => row.values.get(name) ?? [])),
+      ...(read || table.rewrites ? await listed(stage, field, boundary.column, tenant) : []),
+      ...constants(field, table),
+    ]
+    const values = field.type.endsWith('[]')
+      ? [arrayLiteral([...new Set(found)])]
+      : [...new Set([...found, field.optional ? '' : placeholder(field)])].slice(0, read ? undefined : 1)
+    guesses = guesses
+      .flatMap(({ rank, settings }) =>
+        values.map((value, at) => ({ rank: rank + at, settings: { ...settings, [field.setting]: value } })),
+      )
+      .sort((a, b) => a.rank - b.rank)
+      .slice(0, MAX_CONTEXTS)
+  }
+  const { role } = stage.anonymous.actor
+  return guesses.map(({ settings }) => ({ name: 'another tenant', actor: { role, settings }, guessed: true }))
+}

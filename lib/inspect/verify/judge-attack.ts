@@ -1,0 +1,122 @@
+import type { Attack, Move } from './attack.js'
+import { closure } from './closed-command.js'
+import type { Context, Crossing, Party, Separation, Stage } from './crossing.js'
+import { type Control, findControl } from './find-control.js'
+import type { PathSql } from './path-sql.js'
+import { scriptOf } from './run-statement.js'
+import { type Outcome, tryStatement } from './try-statement.js'
+import type { AttemptVerdict } from './verification.js'
+
+export type Judgement = Omit<AttemptVerdict, 'attempt' | 'path' | 'via' | 'constraint'>
+
+export interface Scene {
+  readonly stage: Stage
+  readonly separation: Separation
+  readonly sql: PathSql
+  readonly crossings: readonly Crossing[]
+  readonly doubt?: string | undefined
+}
+
+function intruderContexts(
+  scene: Scene,
+  attack: Attack,
+  { intruder }: Crossing,
+  own: Control,
+  theirs: Control,
+): Context[] {
+  const contexts = [
+    own.context,
+    ...intruder.contexts.filter(({ guessed }) => !guessed || attack.name === 'select'),
+  ]
+  if (attack.on === 'intruder') return [...new Set(contexts)]
+  const setting = scene.separation.boundary?.field.setting
+  if (setting !== undefined) {
+    // It differs from the victim's own in the tenant alone, so nothing but the boundary can refuse it.
+    const { role, settings } = theirs.context.actor
+    const actor = { role, settings: { ...settings, [setting]: `${intruder.tenant}` } }
+    contexts.push({ name: 'another tenant', actor })
+  }
+  return [...new Set([...contexts, scene.stage.anonymous])]
+}
+
+function leak(attack: Attack, { context, victim }: Move, outcome: Outcome & { is: 'crossed' }): Judgement {
+  const { statement, despite } = outcome
+  const owner = victim.tenant === undefined ? `${victim.contexts[0]?.name}'s` : "a tenant's"
+  const reason = [
+    `${context.name} can ${attack.harm.replace('%', () => owner)}`,
+    statement.cursor && 'with a statement that has no WHERE, for which the cursor stands in',
+    despite && `as only ${despite} stopped this one, after the policies had let it by`,
+  ]
+  return {
+    verdict: 'leaks',
+    reason: reason.filter(Boolean).join(', '),
+    as: context.name,
+    statement: statement.sql,
+    script: scriptOf(context.actor, statement),
+  }
+}
+
+function untested(reason: string, error?: string): Judgement {
+  return { verdict: 'untested', reason, ...(error === undefined ? {} : { error }) }
+}
+
+/**
+ * It holds only if the owner of a row could do the same, every statement across was refused by a policy or
+ * found no row, and none failed in any other way. One statement that crosses is a leak whatever the rest did.
+ */
+export async function judgeAttack(scene: Scene, attack: Attack): Promise<Judgement> {
+  const { stage, sql, crossings, doubt } = scene
+  const closed = closure(sql, attack)
+  if (closed && closed.by !== 'policy') {
+    const expected = closed.by === 'grant' && sql.path.via === 'table' && stage.grants
+    return { verdict: expected ? 'untested' : 'closed', reason: closed.reason }
+  }
+
+  const controls = new Map<Party, Control>()
+  const control = async (party: Party): Promise<Control> => {
+    const rows = closed ? party.rows.slice(0, 1) : party.rows
+    const found = controls.get(party) ?? (await findControl(stage.rehearsal, attack, { ...party, rows }))
+    controls.set(party, found)
+    return found
+  }
+  const outcomes = new Map<string, Outcome>()
+  let failed: Judgement | undefined
+  let unproven: Judgement | undefined
+  let held = false
+  let confined = false
+
+  for (const crossing of crossings) {
+    const [own, theirs] = [await control(crossing.intruder), await control(crossing.victim)]
+    const proof = attack.on === 'victim' ? theirs : own
+    for (const context of intruderContexts(scene, attack, crossing, own, theirs)) {
+      const move = { ...crossing, context, own: own.row, target: theirs.row }
+      const statements = await attack.statements(move)
+      if (statements === null) confined = true
+      if (typeof statements === 'string') unproven ??= untested(statements)
+      for (const statement of Array.isArray(statements) ? statements : []) {
+        const id = JSON.stringify([context.actor, statement.sql, statement.cursor?.row])
+        const trial = { rehearsal: stage.rehearsal, sql, attack, move }
+        const outcome = outcomes.get(id) ?? (await tryStatement(trial, statement))
+        outcomes.set(id, outcome)
+        if (outcome.is === 'crossed') return leak(attack, move, outcome)
+        if (outcome.is === 'confined') confined ||= sql.path.via === 'partition'
+        if (outcome.is === 'refused') held ||= proof.passed
+        // A spare guess may be no valid context at all.
+        const spare = context.guessed && context !== own.context
+        if (outcome.is === 'failed' && !spare) failed ??= untested(outcome.reason, outcome.error)
+      }
+    }
+    if (!proof.passed && proof.row) {
+      unproven ??= proof.failure
+        ? untested(proof.failure.reason, proof.failure.message)
+        : untested('no context that was tried may do this to its own rows, so a refusal proves nothing')
+    }
+  }
+
+  if (closed && !held) return { verdict: 'closed', reason: closed.reason }
+  if (failed) return failed
+  if (doubt) return untested(doubt)
+  if (held) return { verdict: 'holds', reason: 'allowed within, refused across' }
+  if (confined && !unproven) return { verdict: 'closed', reason: 'no row there is on the other side' }
+  return unproven ?? untested('no statement could be made for it')
+}

@@ -1,0 +1,139 @@
+import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../policy/sql-text.js'
+import type { Actor } from '../rehearsal/actor.js'
+import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import { rowKey, type Shape } from './relation-shape.js'
+
+/** Columns by name, each as PostgreSQL's text. */
+export type Values = ReadonlyMap<string, string | null>
+
+/** A row, by its place on disk, which stays put for the length of a snapshot. */
+export interface Row {
+  readonly tableoid: string
+  readonly ctid: string
+  readonly values: Values
+}
+
+/** How many rows of one party are sampled, and how many of those are read in full and written to. */
+export const SAMPLED_ROWS = 200
+export const TRIED_ROWS = 5
+
+export function placeSql({ tableoid, ctid }: Row): string {
+  return `tableoid = ${tableoid} and ctid = ${quoteLiteral(ctid)}`
+}
+
+export function placeId({ tableoid, ctid }: Row): string {
+  return `${tableoid}${ctid}`
+}
+
+/** Reads about `samplePages` pages, wherever they lie, so that the cost does not grow with the table. */
+export function sampleClause(stores: readonly Shape[], samplePages: number): string {
+  const pages = stores.reduce((sum, store) => sum + store.pages, 0)
+  if (pages <= samplePages) return ''
+  return ` tablesample system (${Number(((100 * samplePages) / pages).toPrecision(3))}) repeatable (0)`
+}
+
+export interface RowSourceOptions {
+  readonly actor: Actor
+  /** The relation to select from, and its descendants. */
+  readonly stores: readonly Shape[]
+  /** If given, only rows kept in these count. */
+  readonly within?: readonly Shape[] | undefined
+  readonly samplePages: number
+}
+
+/** Reads a table's rows as one actor. */
+export class RowSource {
+  readonly actor: Actor
+  readonly table: Shape
+  readonly #rehearsal: Rehearsal
+  readonly #sample: string
+  readonly #within: string
+
+  constructor(rehearsal: Rehearsal, { actor, stores, within, samplePages }: RowSourceOptions) {
+    this.#rehearsal = rehearsal
+    this.actor = actor
+    this.table = stores[0] as Shape
+    this.#sample = sampleClause(stores, samplePages)
+    this.#within = within ? `tableoid in (${within.map(({ oid }) => oid).join(', ')}) and ` : ''
+  }
+
+  /** Up to two values of a column, the commonest first. */
+  async twoValues(column: string): Promise<string[]> {
+    const name = quoteIdentifier(column)
+    // An empty setting reads as unset, so no context can stand for an empty value.
+    const where = `${this.#within}${name}::text <> ''`
+    const read = async (rest: string): Promise<string[]> =>
+      (await this.#select([`${name}::text`], rest)).map(([value]) => value as string)
+    const values = await read(
+      `${this.#sample} where ${where} group by ${name} order by count(*) desc, 1 limit 2`,
+    )
+    if (!this.#sample) return values
+    if (values.length === 0) values.push(...(await read(` where ${where} limit 1`)))
+    // Unlike <>, these two can use an index.
+    for (const operator of ['<', '>']) {
+      if (values.length !== 1) break
+      values.push(
+        ...(await read(` where ${where} and ${name} ${operator} ${quoteLiteral(`${values[0]}`)} limit 1`)),
+      )
+    }
+    return values
+  }
+
+  /** Rows that meet a condition, with their keys alone. */
+  async sample(condition = 'true'): Promise<Row[]> {
+    const key = rowKey(this.table) ?? []
+    const where = ` where ${this.#within}${condition} limit`
+    const rows = await this.#rows(key, `${this.#sample}${where} ${SAMPLED_ROWS}`)
+    return rows.length === 0 && this.#sample ? await this.#rows(key, `${where} ${TRIED_ROWS}`) : rows
+  }
+
+  /** Those of `rows` that the actor sees, in the same order, with the values of `columns`. */
+  async find(rows: readonly Row[], columns: readonly string[] = []): Promise<Row[]> {
+    if (rows.length === 0) return []
+    const places = rows.map(({ ctid }) => quoteLiteral(ctid))
+    const found = await this.#rows(columns, ` where ctid in (${places.join(', ')})`)
+    const byPlace = new Map(found.map((row) => [placeId(row), row]))
+    return rows.flatMap((row) => byPlace.get(placeId(row)) ?? [])
+  }
+
+  /** A few of `rows` in full: the first, and others from across the list so that they differ. */
+  load(rows: readonly Row[]): Promise<Row[]> {
+    const step = Math.ceil(rows.length / TRIED_ROWS)
+    return this.find(
+      rows.filter((_, at) => at % step === 0),
+      this.table.columns.map(({ name }) => name),
+    )
+  }
+
+  async count(condition: string): Promise<number> {
+    const [row] = await this.#select(['count(*)::text'], ` where ${condition}`)
+    return Number(row?.[0])
+  }
+
+  async #rows(columns: readonly string[], rest: string): Promise<Row[]> {
+    const list = ['tableoid', 'ctid', ...columns.map(quoteIdentifier)].map((name) => `${name}::text`)
+    return (await this.#select(list, rest)).map(([tableoid, ctid, ...values]) => ({
+      tableoid: tableoid as string,
+      ctid: ctid as string,
+      values: new Map(columns.map((name, at) => [name, values[at] ?? null])),
+    }))
+  }
+
+  #select(list: readonly string[], rest: string): Promise<(string | null)[][]> {
+    return selectTexts(this.#rehearsal, this.actor, list, `${quoteRelation(this.table)}${rest}`)
+  }
+}
+
+/** As JSON text, so that no type parser of the user's pool changes a value. */
+export async function selectTexts(
+  rehearsal: Rehearsal,
+  actor: Actor,
+  list: readonly string[],
+  from: string,
+): Promise<(string | null)[][]> {
+  await rehearsal.become(actor)
+  const rows = await rehearsal.rows<{ json: string }>(
+    `select to_json(array[${list.join(', ')}])::text as json from ${from}`,
+  )
+  return rows.map(({ json }) => JSON.parse(json))
+}

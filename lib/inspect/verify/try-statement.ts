@@ -1,0 +1,104 @@
+import { displayName } from '../../policy/sql-text.js'
+import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import type { Attack, Move, Statement } from './attack.js'
+import type { Party } from './crossing.js'
+import { equalSql, type PathSql, pick } from './path-sql.js'
+import { type Failure, passedPolicies } from './read-failure.js'
+import { isView } from './relation-graph.js'
+import { rowKey } from './relation-shape.js'
+import { placeSql, type Values } from './row-source.js'
+import { reaches, runStatement } from './run-statement.js'
+
+/** `confined`: a partition's bounds stopped the row, so the statement says nothing either way. */
+export type Outcome =
+  | { readonly is: 'crossed'; readonly statement: Statement; readonly despite?: string }
+  | { readonly is: 'failed'; readonly reason: string; readonly error?: string }
+  | { readonly is: 'refused' | 'confined' }
+
+export interface Trial {
+  readonly rehearsal: Rehearsal
+  readonly sql: PathSql
+  readonly attack: Attack
+  readonly move: Move
+}
+
+const REFUSED: Outcome = { is: 'refused' }
+
+/** How many rows like the planted one the victim has, and how many the intruder. */
+async function census({ sql, move }: Trial, planted: Values): Promise<[number, number]> {
+  const key = rowKey(sql.path.store) ?? []
+  const count = ({ source, tenant }: Party): Promise<number> => {
+    const values = new Map(pick(planted, (name) => key.includes(name) && sql.path.columns.has(name)))
+    if (sql.tenant !== undefined) values.set(sql.tenant, tenant ?? null)
+    return source.count(equalSql(values))
+  }
+  return [await count(move.victim), await count(move.intruder)]
+}
+
+/** For a write that succeeded, where a trigger or the policies decide whose row it becomes. */
+async function landing(
+  trial: Trial,
+  statement: Statement,
+  planted: Values,
+  after: number[],
+): Promise<Outcome> {
+  const [theirs = 0, own = 0] = after
+  const [theirsBefore, ownBefore] = await census(trial, planted)
+  const arrived = theirs > theirsBefore
+  if (trial.sql.tenant === undefined) {
+    // A row that both now see was shared, which a context may do with its own.
+    const kept = trial.attack.name === 'move' ? own >= ownBefore : own > ownBefore
+    return arrived && !kept ? { is: 'crossed', statement } : REFUSED
+  }
+  if (arrived) return { is: 'crossed', statement }
+  if (trial.attack.name === 'move' ? own > 0 : own > ownBefore) return REFUSED
+  return { is: 'failed', reason: 'the write succeeded, but a trigger or a rule put the row out of sight' }
+}
+
+/** Whether a constraint's error shows that the row had crossed: with other values, nothing would stop it. */
+function provesCrossing({ sql, attack }: Trial, failure: Failure): boolean {
+  if (!passedPolicies(failure) || attack.name === 'foreign key') return false
+  if (attack.name === 'update' || attack.name === 'delete') return true
+  // A trigger may have made the row the writer's own, and a view checks its condition after the constraints.
+  if (sql.tenant === undefined || sql.path.rewrites || isView(sql.path.relation)) return false
+  // The table's own foreign key or check may be half of a boundary.
+  const own = sql.path.store.foreignKeys.some(({ name }) => name === failure.constraint)
+  return failure.by === 'unique' || (failure.by === 'foreign key' && !own)
+}
+
+async function judgeFailure(trial: Trial, statement: Statement, failure: Failure): Promise<Outcome> {
+  const { rehearsal, attack, move } = trial
+  if (failure.by === 'policy') return REFUSED
+  if (failure.by === 'partition') return { is: 'confined' }
+  if (attack.tenantKeyed && passedPolicies(failure)) return REFUSED
+  if (failure.by === 'unique' && statement.retry) {
+    const outcome = await tryStatement(trial, statement.retry)
+    if (outcome.is === 'crossed') return outcome
+    if (outcome.is === 'refused' && !provesCrossing(trial, failure)) return outcome
+  }
+  if (provesCrossing(trial, failure)) {
+    const despite = failure.constraint ? `the constraint ${displayName(failure.constraint)}` : 'a constraint'
+    return { is: 'crossed', statement, despite }
+  }
+  const slowCascade = attack.name === 'delete' && failure.by === 'timeout'
+  if (slowCascade && (await reaches(rehearsal, move.context.actor, statement)) === true) {
+    return { is: 'crossed', statement, despite: 'the time limit' }
+  }
+  return { is: 'failed', reason: failure.reason, error: failure.message }
+}
+
+/** Runs one statement as the intruder, and says whether it crossed. */
+export async function tryStatement(trial: Trial, statement: Statement): Promise<Outcome> {
+  const { rehearsal, sql, attack, move } = trial
+  const { replaces } = statement
+  const inDoubt = attack.name !== 'foreign key' && (sql.tenant === undefined || sql.path.rewrites)
+  const planted = inDoubt ? statement.plants : undefined
+  const result = await runStatement(rehearsal, move.context.actor, statement, async () => {
+    if (replaces) return [await move.victim.source.count(placeSql(replaces))]
+    return planted ? await census(trial, planted) : []
+  })
+  if ('failure' in result) return await judgeFailure(trial, statement, result.failure)
+  if (result.count === 0 || attack.tenantKeyed) return REFUSED
+  if (replaces && result.seen?.[0] !== 0) return REFUSED
+  return planted ? await landing(trial, statement, planted, result.seen ?? []) : { is: 'crossed', statement }
+}

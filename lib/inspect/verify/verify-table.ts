@@ -1,0 +1,115 @@
+import { compareRelations, type RelationName } from '../../policy/security-state.js'
+import { displayName, displayRelation } from '../../policy/sql-text.js'
+import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import { ContextSeparation } from './context-separation.js'
+import { type Run, type Stage, storesOf } from './crossing.js'
+import { leakFix } from './leak-fix.js'
+import { findPaths, relatives } from './path.js'
+import { readFailure } from './read-failure.js'
+import { isView, type Relation } from './relation-graph.js'
+import { readShapes, type Shape } from './relation-shape.js'
+import { sampleClause } from './row-source.js'
+import { TenantSeparation } from './tenant-separation.js'
+import type { AttemptVerdict, TableVerdict } from './verification.js'
+import { gravest, verifyPath } from './verify-path.js'
+
+export interface VerifiedTable {
+  readonly verdict: TableVerdict
+  /** For each attempt that leaks. */
+  readonly fixes: ReadonlyMap<AttemptVerdict, string>
+}
+
+/** Such as `update, move through public.open_invoices`. */
+export function describeAttempts(attempts: readonly AttemptVerdict[]): string {
+  const names = attempts.map(({ attempt, constraint }) =>
+    constraint === undefined ? attempt : `${attempt} ${displayName(constraint)}`,
+  )
+  const [first] = attempts
+  return `${names.join(', ')}${first && first.via !== 'table' ? ` through ${first.path}` : ''}`
+}
+
+/** Groups in the order of their first items. */
+export function groupBy<T>(items: readonly T[], keyOf: (item: T) => unknown): T[][] {
+  const groups = new Map<string, T[]>()
+  for (const item of items) {
+    const key = JSON.stringify(keyOf(item))
+    if (!groups.get(key)?.push(item)) groups.set(key, [item])
+  }
+  return [...groups.values()]
+}
+
+function conclude(attempts: readonly AttemptVerdict[]): Pick<TableVerdict, 'verdict' | 'reason'> {
+  const having = (verdict: string): AttemptVerdict[] => attempts.filter((a) => a.verdict === verdict)
+  if (having('leaks').length > 0) return { verdict: 'leaks' }
+  const held = having('holds').length > 0
+  const open = having('untested')
+  if (open.length === 0) {
+    return held ? { verdict: 'holds' } : { verdict: 'untested', reason: 'the role can do nothing with it' }
+  }
+  if (!held && open.every(({ reason }) => reason === open[0]?.reason)) {
+    return { verdict: 'untested', reason: `${open[0]?.reason}` }
+  }
+  const reasons = groupBy(open, ({ path, reason }) => [path, reason]).map(
+    (group) => `${describeAttempts(group)}: ${group[0]?.reason}`,
+  )
+  const more = reasons.length > 5 ? [`and ${reasons.length - 5} more`] : []
+  return { verdict: 'untested', reason: [...reasons.slice(0, 5), ...more].join('; ') }
+}
+
+async function readStage(
+  run: Run,
+  rehearsal: Rehearsal,
+  table: Relation,
+): Promise<[Stage, Map<string, Shape>]> {
+  const { graph, roles, anonymous } = run
+  await rehearsal.become(anonymous.actor)
+  const own = await readShapes(rehearsal, roles, relatives(graph, table))
+  const parents = [...own.values()]
+    .flatMap(({ foreignKeys }) => foreignKeys.flatMap(({ parent }) => graph.get(parent) ?? []))
+    // A key to a partitioned table is listed again for each of its partitions.
+    .filter((parent, _, all) => !graph.ancestors(parent).some((ancestor) => all.includes(ancestor)))
+    .flatMap((parent) => [parent, ...graph.descendants(parent)])
+  const others = parents.length > 0 ? await readShapes(rehearsal, roles, parents) : []
+  return [{ ...run, rehearsal, shapes: new Map([...others, ...own]) }, own]
+}
+
+export async function verifyTable(
+  run: Run,
+  rehearsal: Rehearsal,
+  name: RelationName,
+  onPath: (label: string) => void,
+): Promise<VerifiedTable> {
+  const boundaries = run.boundaries.filter(({ table }) => compareRelations(table, name) === 0)
+  const about = { table: displayRelation(name), columns: boundaries.map(({ column }) => column) }
+  const fixes = new Map<AttemptVerdict, string>()
+  const untested = (reason: string): VerifiedTable => ({
+    verdict: { ...about, verdict: 'untested', reason, sampled: false, attempts: [], shared: [] },
+    fixes,
+  })
+
+  const relation = run.graph.named(name)
+  if (!relation || isView(relation)) return untested('the table does not exist')
+  const read = await rehearsal.attempt(() => readStage(run, rehearsal, relation))
+  if (!read.ok) return untested(readFailure(read).reason)
+  const [stage, family] = read.value
+  const table = family.get(relation.oid)
+  if (!table) return untested('the table does not exist')
+  const missing = about.columns.find((column) => table.columns.every(({ name }) => name !== column))
+  if (missing !== undefined) return untested(`the column ${displayName(missing)} does not exist`)
+
+  const byContext = new ContextSeparation(stage, table)
+  const separations = boundaries.map((boundary) => new TenantSeparation(stage, table, boundary))
+  const all: AttemptVerdict[] = []
+  for (const [at, separation] of (separations.length > 0 ? separations : [byContext]).entries()) {
+    for (const path of findPaths(run.graph, family, table, about.columns[at])) {
+      if (path.via !== 'table') onPath(`${about.table} through ${displayRelation(path.relation)}`)
+      for (const attempt of await verifyPath(stage, separation, path)) {
+        all.push(attempt)
+        if (attempt.verdict === 'leaks') fixes.set(attempt, leakFix(stage, separation, path, attempt))
+      }
+    }
+  }
+  const attempts = gravest(all)
+  const sampled = sampleClause(storesOf(stage, table), run.samplePages) !== ''
+  return { verdict: { ...about, ...conclude(attempts), sampled, attempts, shared: byContext.shared }, fixes }
+}

@@ -1,0 +1,163 @@
+import type { Kysely } from 'kysely'
+import { RlsError } from '../../context/rls-error.js'
+import { type AnyRls, registryOf } from '../../policy/registry.js'
+import { compareRelations, type RelationName } from '../../policy/security-state.js'
+import { displayRelation, quoteRelation } from '../../policy/sql-text.js'
+import type { OnProgress } from '../finding.js'
+import { contextActor, type RoleOption } from '../rehearsal/actor.js'
+import { type Rehearsal, rehearse } from '../rehearsal/rehearsal.js'
+import type { Context, Run } from './crossing.js'
+import { RelationGraph } from './relation-graph.js'
+import type { VerifyResult } from './verification.js'
+import { findingsOf, nothingToVerify, summaryOf } from './verify-findings.js'
+import { type VerifiedTable, verifyTable } from './verify-table.js'
+
+/** Every context is tried against every other. */
+const MAX_CONTEXTS = 12
+
+export interface VerifyOptions<DB> {
+  /** Plain or `unscoped()`. */
+  readonly db: Kysely<DB>
+  readonly rls: AnyRls
+  /** Contexts by name, at most 12. Anonymous is always tried, so a null is passed over. */
+  readonly contexts?: Readonly<Record<string, object | null>> | undefined
+  /** In place of the registry's role: a name, or the function that `RlsDialect` takes for a role per user. */
+  readonly role?: RoleOption | undefined
+  /** Only these, as `name` or `schema.name`. */
+  readonly tables?: readonly string[] | undefined
+  /** How many pages of a table one statement reads. Default: 256, which is 2 MB. */
+  readonly samplePages?: number | undefined
+  /** How long one statement may take before its attempt is untested. Default: 10,000. */
+  readonly timeoutMs?: number | undefined
+  readonly onProgress?: OnProgress | undefined
+}
+
+function invalid(message: string): RlsError {
+  return new RlsError('RLS_ARGUMENT_INVALID', message)
+}
+
+function namedContexts({ rls, contexts = {}, role }: VerifyOptions<unknown>): Context[] {
+  if (typeof contexts !== 'object' || contexts === null || Array.isArray(contexts)) {
+    throw invalid('`contexts` must be an object of contexts by name, such as { alice: { orgId } }.')
+  }
+  const entries = Object.entries(contexts).filter(([, context]) => context !== null)
+  if (entries.length > MAX_CONTEXTS)
+    throw invalid(`Name at most ${MAX_CONTEXTS} contexts: each is tried against every other.`)
+  return entries.map(([name, context]) => {
+    if (name === 'anonymous') throw invalid('The name "anonymous" stands for no context: choose another.')
+    try {
+      return { name, actor: contextActor(rls, context, role) }
+    } catch (error) {
+      if (!(error instanceof RlsError)) throw error
+      throw new RlsError(error.code, `The context ${JSON.stringify(name)} cannot be used. ${error.message}`)
+    }
+  })
+}
+
+/** The registry's protected tables, and any other under RLS that the app can reach. */
+function protectedTables(
+  { rls, tables: only }: VerifyOptions<unknown>,
+  graph: RelationGraph,
+): RelationName[] {
+  const { state, defaultSchema } = registryOf(rls).compiled()
+  const declared = new Set(state.tables.map(quoteRelation))
+  const handWritten = graph.all.filter(
+    (table) =>
+      table.enabled &&
+      table.reachable &&
+      !declared.has(quoteRelation(table)) &&
+      !graph.ancestors(table).some((parent) => parent.enabled),
+  )
+  const all = [...state.tables.filter(({ enabled }) => enabled), ...handWritten].sort(compareRelations)
+  if (only === undefined) return all
+  const answersTo = (table: RelationName, given: string): boolean =>
+    [displayRelation(table), `${table.schema}.${table.name}`].includes(given) ||
+    (table.schema === defaultSchema && table.name === given)
+  if (!Array.isArray(only) || only.length === 0)
+    throw invalid('`tables` must list at least one table, or be left out.')
+  const unknown = only.find((given) => !all.some((table) => answersTo(table, given)))
+  if (unknown !== undefined) {
+    throw invalid(
+      `${JSON.stringify(unknown)} is not a protected table: use its name in PostgreSQL, as name or schema.name.`,
+    )
+  }
+  return all.filter((table) => only.some((given) => answersTo(table, given)))
+}
+
+/** One snapshot, or a row that the app changed meanwhile would seem to have been refused. */
+function inSnapshot<T>(
+  options: VerifyOptions<unknown>,
+  work: (rehearsal: Rehearsal) => Promise<T>,
+): Promise<T> {
+  const { db, rls, timeoutMs = 10_000 } = options
+  const start = (transaction: Kysely<unknown>): Promise<T> =>
+    rehearse({ db: transaction, rls, lockTimeoutMs: Math.min(timeoutMs, 2000) }, async (rehearsal) => {
+      // Given a LIMIT, the planner may bet on a scan of the whole table, and lose when the policies hold.
+      await rehearsal.execute(
+        `select set_config('statement_timeout', $1, true), set_config('enable_seqscan', 'off', true),
+          set_config('jit', 'off', true), set_config('extra_float_digits', '3', true)`,
+        [`${timeoutMs}`],
+      )
+      await rehearsal.execute('set constraints all immediate')
+      return await work(rehearsal)
+    })
+  if (typeof db?.transaction !== 'function' || db.isTransaction) return start(db)
+  return db.transaction().setIsolationLevel('repeatable read').execute(start)
+}
+
+/**
+ * Tries to cross between tenants, by every command and through every relation that the app can reach, in
+ * transactions that are rolled back.
+ *
+ * ```ts
+ * const { findings, summary } = await verify({ db, rls })
+ * ```
+ */
+export async function verify<DB>(given: VerifyOptions<DB>): Promise<VerifyResult> {
+  const options = given as VerifyOptions<unknown>
+  const { rls, role, samplePages = 256, timeoutMs = 1, onProgress } = options
+  const compiled = registryOf(rls).compiled()
+  for (const [name, value] of Object.entries({ samplePages, timeoutMs })) {
+    if (!Number.isInteger(value) || value < 1 || value >= 2 ** 31)
+      throw invalid(`\`${name}\` must be a whole number from 1 to 2147483647.`)
+  }
+  const named = namedContexts(options)
+  const anonymous = { name: 'anonymous', actor: contextActor(rls, null, role) }
+
+  const run = await inSnapshot(options, async (rehearsal): Promise<Run> => {
+    const roles = new Set<string>()
+    for (const { actor } of [anonymous, ...named]) {
+      await rehearsal.become(actor)
+      for (const { name } of await rehearsal.rows<{ name: string }>('select current_user::text as name'))
+        roles.add(name)
+    }
+    const graph = await RelationGraph.read(rehearsal, [...roles])
+    return {
+      graph,
+      roles: [...roles],
+      boundaries: compiled.boundaries,
+      anonymous,
+      named,
+      samplePages,
+      grants: false,
+    }
+  })
+  const granted = new Set(compiled.grants && compiled.role ? compiled.state.tables.map(quoteRelation) : [])
+
+  const names = protectedTables(options, run.graph)
+  const verified: VerifiedTable[] = []
+  for (const name of names) {
+    const progress = (label: string): void =>
+      onProgress?.({ done: verified.length, total: names.length, label })
+    progress(displayRelation(name))
+    const grants = role === undefined && granted.has(quoteRelation(name))
+    verified.push(
+      await inSnapshot(options, (rehearsal) => verifyTable({ ...run, grants }, rehearsal, name, progress)),
+    )
+  }
+  onProgress?.({ done: names.length, total: names.length, label: 'verified' })
+
+  const tables = verified.map(({ verdict }) => verdict)
+  const findings = names.length > 0 ? verified.flatMap(findingsOf) : [nothingToVerify(compiled.defaultSchema)]
+  return { findings, tables, summary: summaryOf(tables) }
+}

@@ -1,0 +1,125 @@
+import { type Attack, onRow, type Statement, statementsOf, updateRow } from './attack.js'
+import type { Party } from './crossing.js'
+import { merge, type PathSql, pick } from './path-sql.js'
+import type { Row, Values } from './row-source.js'
+
+function tenantOf(sql: PathSql, { tenant }: Party): Values {
+  return new Map(sql.tenant === undefined || tenant === undefined ? [] : [[sql.tenant, tenant]])
+}
+
+/** An exact copy comes first: with new keys, another policy or a partition bound might answer instead. */
+export function insertRow(sql: PathSql, values: Values, kept: Values = new Map()): Statement[] {
+  const build = (row: Values): Statement[] =>
+    statementsOf(sql.insert(row)).map((s) => ({ ...s, plants: row }))
+  const [retry] = build(merge(values, sql.fresh(), kept))
+  return build(merge(values, kept)).map((statement) => ({ ...statement, retry }))
+}
+
+function insertAttack(sql: PathSql): Attack {
+  return {
+    name: 'insert',
+    needs: ['insert'],
+    on: 'victim',
+    harm: 'add to % rows',
+    controls: (_, row) => statementsOf(sql.insert(row.values)),
+    statements: ({ victim, own, target }) => [
+      ...(target ? insertRow(sql, target.values) : []),
+      ...(own && sql.tenant ? insertRow(sql, own.values, tenantOf(sql, victim)) : []),
+    ],
+  }
+}
+
+function updateAttack(sql: PathSql): Attack {
+  return {
+    name: 'update',
+    needs: ['update'],
+    on: 'victim',
+    harm: 'change % rows',
+    controls: (party, row) => updateRow(sql, sql.unchanged(row), party, row),
+    // If only USING is open, the check refuses the row as it is, but takes it once it is the intruder's.
+    statements: ({ intruder, victim, own, target }) =>
+      target
+        ? [sql.unchanged(target), tenantOf(sql, intruder), own ? sql.contents(own) : new Map()].flatMap(
+            (values) => updateRow(sql, values, victim, target),
+          )
+        : [],
+  }
+}
+
+function deleteAttack(sql: PathSql): Attack {
+  const remove = (party: Party, row: Row): Statement[] => onRow(sql, `delete from ${sql.name}`, party, row)
+  return {
+    name: 'delete',
+    needs: ['delete'],
+    on: 'victim',
+    harm: 'delete % rows',
+    controls: remove,
+    statements: ({ victim, target }) => (target ? remove(victim, target) : []),
+  }
+}
+
+function upsertAttack(sql: PathSql, key: readonly string[]): Attack {
+  const upsert = (values: Values, changes: Values, replaces: Row): Statement[] => {
+    const [insert, set] = [sql.insert(values), sql.set(changes)]
+    const conflict = `on conflict (${key.map(sql.column).join(', ')}) do update`
+    return insert && set ? [{ sql: `${insert} ${conflict} ${set}`, replaces }] : []
+  }
+  return {
+    name: 'upsert',
+    needs: ['insert', 'update', 'select'],
+    on: 'victim',
+    harm: 'overwrite % rows',
+    controls: (_, row) => upsert(row.values, sql.unchanged(row), row),
+    statements({ intruder, own, target }) {
+      if (!target) return []
+      const mine = own?.values ?? merge(target.values, tenantOf(sql, intruder))
+      const values = merge(
+        mine,
+        pick(target.values, (name) => key.includes(name)),
+      )
+      return [
+        ...upsert(values, sql.unchanged(target), target),
+        ...upsert(values, sql.contents({ ...target, values: mine }), target),
+      ]
+    },
+  }
+}
+
+function moveAttack(sql: PathSql): Attack {
+  return {
+    name: 'move',
+    needs: ['update'],
+    on: 'intruder',
+    harm: 'move its own rows among % rows',
+    controls: (party, row) => updateRow(sql, sql.unchanged(row), party, row),
+    // The second takes the victim's other values too, for the foreign keys and policies that need them.
+    statements: ({ intruder, victim, own, target }) =>
+      own
+        ? [tenantOf(sql, victim), target ? sql.contents(target) : new Map()].flatMap((values) => {
+            const plants = merge(
+              own.values,
+              pick(values, (name) => sql.can('update', name)),
+            )
+            return updateRow(sql, values, intruder, own).map((statement) => ({ ...statement, plants }))
+          })
+        : [],
+  }
+}
+
+/** Those that can be written for the path at all: a view may hide the column that one would have to set. */
+export function writeAttacks(sql: PathSql): Attack[] {
+  const { via, relation, columns, store } = sql.path
+  const setsTenant = sql.tenant === undefined || columns.has(sql.tenant)
+  // A row inserted into a parent by inheritance stays in the parent.
+  const inserts = via !== 'parent' || relation.kind === 'p'
+  // ON CONFLICT has no index to go by where a view's trigger or rule does the writing.
+  const upserts = sql.key?.every((name) => sql.can('insert', name)) && !(via === 'view' && relation.rewrites)
+  const movable = store.columns.some(({ name }) => !sql.fresh().has(name))
+  return [
+    ...(inserts && setsTenant ? [insertAttack(sql)] : []),
+    updateAttack(sql),
+    deleteAttack(sql),
+    ...(sql.key && upserts ? [upsertAttack(sql, sql.key)] : []),
+    ...(setsTenant && movable ? [moveAttack(sql)] : []),
+  ]
+}
