@@ -5,6 +5,7 @@ async function interrupt(): Promise<void> {
   if (interrupted) return
   interrupted = true
   // Work that is still running loses its server now, and its errors say nothing of use.
+  process.stdout.write = () => true
   process.removeAllListeners('uncaughtException').on('uncaughtException', () => {})
   process.removeAllListeners('unhandledRejection').on('unhandledRejection', () => {})
   for (const cleanUp of [...pending].reverse()) {
@@ -24,7 +25,7 @@ process.on('exit', () => {
 
 /**
  * Runs `cleanUp` once: when the returned function is called, on Ctrl-C, or at exit. At exit only its
- * synchronous part gets to run.
+ * synchronous part gets to run. After Ctrl-C this throws, so that work still running starts nothing new.
  */
 export function onExit(cleanUp: () => unknown): () => Promise<void> {
   let result: { value: unknown } | undefined
@@ -33,6 +34,7 @@ export function onExit(cleanUp: () => unknown): () => Promise<void> {
     return result.value
   }
   pending.add(once)
+  if (interrupted) throw new Error('Interrupted')
   return async () => {
     try {
       await once()

@@ -19,5 +19,11 @@ const mocha = spawn(
   { stdio: 'inherit', env: { ...process.env, ...mode.env } },
 )
 // Wait for mocha, which still has servers and databases to remove.
-for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => mocha.kill('SIGINT'))
-mocha.on('exit', (code) => process.exit(code ?? 1))
+let interrupted = false
+for (const signal of ['SIGINT', 'SIGTERM']) {
+  process.on(signal, () => {
+    interrupted = true
+    mocha.kill('SIGINT')
+  })
+}
+mocha.on('exit', (code) => process.exit(interrupted ? 130 : (code ?? 1)))
