@@ -99,6 +99,19 @@ export class Rehearsal {
   }
 }
 
+/** A scoped Kysely would undo every `become`. It shows itself by refusing two statements in one string. */
+async function assertUnscoped(rehearsal: Rehearsal): Promise<void> {
+  await rehearsal
+    .attempt(() => rehearsal.execute('select 1; select 2'))
+    .catch((cause) => {
+      if (!(cause instanceof RlsError && cause.code === 'RLS_STATEMENT_UNSCOPABLE')) throw cause
+      throw new RlsError(
+        'RLS_ARGUMENT_INVALID',
+        '`db` is scoped by RlsDialect. Pass new Kysely({ dialect: dialect.unscoped() }) instead.',
+      )
+    })
+}
+
 /** Runs `fn` in a transaction that is rolled back however `fn` ends. */
 export async function rehearse<DB, T>(
   { db, rls, lockTimeoutMs = 2000 }: RehearsalOptions<DB>,
@@ -113,6 +126,7 @@ export async function rehearse<DB, T>(
   const plain = db.withoutPlugins() as Kysely<unknown>
   const start = async (rehearsal: Rehearsal): Promise<T> => {
     await rehearsal.execute(`select pg_catalog.set_config('lock_timeout', $1, true)`, [`${lockTimeoutMs}`])
+    await assertUnscoped(rehearsal)
     return await fn(rehearsal)
   }
   if (plain.isTransaction) {

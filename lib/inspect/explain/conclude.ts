@@ -1,0 +1,80 @@
+import { displayName } from '../../policy/sql-text.js'
+import type { Explanation, MissingGrant, PolicyCheck, ServerError } from './explanation.js'
+import { hasPermissive } from './required-checks.js'
+import type { Standing } from './standing.js'
+import type { Statement } from './statement.js'
+
+type Conclusion = Pick<Explanation, 'verdict' | 'reason' | 'effect' | 'summary' | 'error'>
+
+export interface Evidence {
+  readonly missingGrants: readonly MissingGrant[]
+  readonly planningError: ServerError | undefined
+  readonly checks: readonly PolicyCheck[]
+  /** From working out the next row after `checks`. */
+  readonly rowError: ServerError | undefined
+}
+
+const EXEMPTIONS: Record<NonNullable<Standing['exemption']>, string> = {
+  disabled: 'row-level security is not enabled on the table',
+  superuser: 'the role is a superuser',
+  bypassrls: 'the role has BYPASSRLS',
+  owner: 'the role owns the table, and row-level security is not forced',
+}
+
+export function describeGrant({ privilege, object, columns }: MissingGrant): string {
+  return `${privilege}${columns.length > 0 ? ` (${columns.map(displayName).join(', ')})` : ''} on ${object}`
+}
+
+function broken(error: ServerError): Conclusion {
+  return {
+    verdict: 'refused',
+    reason: 'error',
+    effect: 'error',
+    summary: `The statement fails: ${error.message}.`,
+    error,
+  }
+}
+
+function refusal(check: PolicyCheck, statement: Statement, role: string): Conclusion {
+  const { command, row, because, policies } = check
+  const effect = row === 'existing' && statement.command !== 'insert' ? 'no-rows' : 'error'
+  const why = because ? ` The ${command} policies count because ${because}.` : ''
+  if (!hasPermissive(policies)) {
+    const summary = `No permissive policy lets ${role} ${command}.${why}`
+    return { verdict: 'refused', reason: 'no-policy', effect, summary }
+  }
+  const closed = policies.filter(({ kind, verdict }) => kind === 'restrictive' && verdict !== true)
+  const opened = policies.some(({ kind, verdict }) => kind === 'permissive' && verdict === true)
+  const faults = [
+    ...closed.map(({ name }) => `the restrictive policy ${displayName(name)}`),
+    ...(opened ? [] : [`every permissive policy for ${command}`]),
+  ]
+  return {
+    verdict: 'refused',
+    reason: 'policies',
+    effect,
+    summary: `The ${row} row fails ${faults.join(' and ')}.${why}`,
+  }
+}
+
+/** The first thing that PostgreSQL would stumble on decides. */
+export function conclude(statement: Statement, standing: Standing, evidence: Evidence): Conclusion {
+  const { missingGrants, planningError, checks, rowError } = evidence
+  const role = displayName(standing.role)
+  const failed = checks.find((check) => !check.passed)
+  if (missingGrants.length > 0) {
+    const summary = `The role ${role} is not granted ${missingGrants.map(describeGrant).join(', nor ')}.`
+    return { verdict: 'refused', reason: 'missing-grant', effect: 'error', summary }
+  }
+  if (planningError) return broken(planningError)
+  if (failed) return failed.error ? broken(failed.error) : refusal(failed, statement, role)
+  if (rowError) return broken(rowError)
+  const allowed = { verdict: 'allowed', effect: 'success' } as const
+  return standing.exemption
+    ? {
+        ...allowed,
+        reason: 'unprotected',
+        summary: `No policy applies, because ${EXEMPTIONS[standing.exemption]}.`,
+      }
+    : { ...allowed, reason: 'policies', summary: 'The row passes every check.' }
+}

@@ -1,0 +1,98 @@
+import { RlsError } from '../../context/rls-error.js'
+import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../policy/sql-text.js'
+import { LOGIN } from '../rehearsal/actor.js'
+import type { Attempt, Rehearsal } from '../rehearsal/rehearsal.js'
+import { columnsUsed, usesWholeRow } from './columns-used.js'
+import type { LiveColumn, LiveTable } from './live-table.js'
+import type { Scene } from './standing.js'
+import type { Row } from './value-text.js'
+
+export type Texts = (string | null)[]
+
+/** SQL for a JSON array of each value's text. A cast to text need not give what the type reads back. */
+export function textsSql(expressions: readonly string[]): string {
+  const texts = expressions.map((sql) => `pg_catalog.to_json(row(${sql})::text)`)
+  return `pg_catalog.to_json(array[${texts.join(', ')}]::json[])::text`
+}
+
+/** Reads what `textsSql` gives: each value is a record of one field, in which NULL is `()`. */
+export function parseTexts(json: string): Texts {
+  return (JSON.parse(json) as string[]).map((record) => {
+    if (record === '()') return null
+    return record[1] === '"' ? record.slice(2, -2).replace(/(["\\])\1/g, '$1') : record.slice(1, -1)
+  })
+}
+
+/** `attempt`, except that trouble which says nothing of the statement, such as a lock or a timeout, is thrown. */
+export async function attemptStatement<T>(rehearsal: Rehearsal, fn: () => Promise<T>): Promise<Attempt<T>> {
+  const attempt = await rehearsal.attempt(fn)
+  if (!attempt.ok && /^(25|40|53|55P|57|58)/.test(attempt.code)) throw attempt.error
+  return attempt
+}
+
+/** A stand-in for the table, under its name, made of the rows in `$1`. */
+function evaluationSql(
+  table: LiveTable,
+  columns: readonly LiveColumn[],
+  expressions: readonly string[],
+): string {
+  const typed = columns.map(({ type, collation }, at) => {
+    return `(source.texts ->> ${at})::${type}${collation ? ` collate ${collation}` : ''}`
+  })
+  // Without `offset 0` the planner would fold the values into branches that the real row never reaches.
+  const standIn = usesWholeRow(table, expressions.join(' '))
+    ? `pg_catalog.unnest(array[row(${typed.join(', ')})::${quoteRelation(table)}])`
+    : `(select ${columns.map(({ name }, at) => `${typed[at]} as ${quoteIdentifier(name)}`).join(', ')} offset 0)`
+  return `select (select ${textsSql(expressions)} from ${standIn} as ${quoteIdentifier(table.name)}) as texts
+    from pg_catalog.json_array_elements($1::text::json) with ordinality as source(texts, at) order by source.at`
+}
+
+/**
+ * A stored policy needs no USAGE on the schemas that it names, but its text does. The body of an SQL
+ * function is likewise resolved by its creator and run by its caller.
+ */
+async function throughFunction({ rehearsal, actor, table, standing }: Scene, query: string): Promise<string> {
+  await rehearsal.become(LOGIN)
+  try {
+    await rehearsal.execute(
+      `create function pg_temp.rls_evaluate(text) returns setof text language sql begin atomic ${query}; end`,
+    )
+    await rehearsal.execute('grant execute on function pg_temp.rls_evaluate(text) to public')
+  } catch (cause) {
+    throw new RlsError(
+      'RLS_PRIVILEGE_MISSING',
+      `An expression of ${displayRelation(table)} names a schema that ${displayName(standing.role)} has no USAGE on. To evaluate it, the login needs USAGE on that schema and TEMPORARY on a database that is not read-only: ${(cause as Error).message}.`,
+      { cause },
+    )
+  }
+  await rehearsal.become(actor)
+  return 'select texts from pg_temp.rls_evaluate($1::text) as texts'
+}
+
+/** Has the server evaluate each expression on each row, as the scene's actor. It never reads the table itself. */
+export async function evaluate(
+  scene: Scene,
+  rows: readonly Row[],
+  expressions: readonly string[],
+): Promise<Attempt<Texts[]>> {
+  const { rehearsal, table, standing } = scene
+  const columns = columnsUsed(table, expressions.join(' '))
+  const query = evaluationSql(table, columns, expressions)
+  const source = JSON.stringify(rows.map((row) => columns.map(({ name }) => row.get(name) ?? null)))
+  const run = async (sql: string): Promise<Texts[]> =>
+    (await rehearsal.rows<{ texts: string }>(sql, [source])).map(({ texts }) => parseTexts(texts))
+
+  const direct = await attemptStatement(rehearsal, () => run(query))
+  if (direct.ok) return direct
+  if (direct.code === '42703' && /\b(tableoid|ctid|xmin|xmax|cmin|cmax)\b/.test(direct.message)) {
+    throw new RlsError(
+      'RLS_UNSUPPORTED',
+      `An expression of ${displayRelation(table)} reads a system column, which only a stored row has, so it cannot be evaluated apart from a statement.`,
+      { cause: direct.error },
+    )
+  }
+  const named = (schema: string): boolean =>
+    query.includes(`${schema}.`) || query.includes(`${quoteIdentifier(schema)}.`)
+  if (direct.code !== '42501' || !standing.closedSchemas.some(named)) return direct
+  return await attemptStatement(rehearsal, async () => run(await throughFunction(scene, query)))
+}

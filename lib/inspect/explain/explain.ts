@@ -1,0 +1,113 @@
+import { settingProblem } from '../../context/context-field.js'
+import { RlsError } from '../../context/rls-error.js'
+import { displayRelation } from '../../policy/sql-text.js'
+import { type Actor, bypassActor, contextActor } from '../rehearsal/actor.js'
+import { rehearse } from '../rehearsal/rehearsal.js'
+import { conclude } from './conclude.js'
+import type { ExplainOptions } from './explain-options.js'
+import type { Explanation } from './explanation.js'
+import { invalidArgument, isRecord } from './invalid-argument.js'
+import { fieldsOf } from './judge-check.js'
+import { missingSequenceGrants, missingTableGrants } from './missing-grants.js'
+import { checkValues, planningError } from './plan-statement.js'
+import { runChecks } from './run-checks.js'
+import { Spelling } from './spelling.js'
+import { enterScene, type Scene } from './standing.js'
+import { conflictUpdates, resolveStatement, type Statement } from './statement.js'
+import { statementSql } from './statement-sql.js'
+
+function actorOf<DB>({ rls, context, role, settings = {}, bypass }: ExplainOptions<DB>): Actor {
+  const base = contextActor(rls, context === undefined && !rls ? null : context, role)
+  if (!isRecord(settings)) throw invalidArgument('`settings` must be an object of texts by name.')
+  const declared = Object.keys(base.settings).map((name) => name.toLowerCase())
+  for (const [name, text] of Object.entries(settings)) {
+    if (declared.includes(name.toLowerCase())) {
+      throw invalidArgument(
+        `The setting ${JSON.stringify(name)} is a context field's: pass it in \`context\`.`,
+      )
+    }
+    if (settingProblem(name) || typeof text !== 'string' || text.includes('\0')) {
+      throw invalidArgument(
+        `The setting ${JSON.stringify(name)} must have a name such as app.tenant_id, and text as its value.`,
+      )
+    }
+  }
+  const actor = { role: base.role, settings: { ...base.settings, ...settings } }
+  const chosen = bypass === true ? bypassActor(rls, actor) : actor
+  if (chosen) return chosen
+  throw new RlsError(
+    'RLS_BYPASS_UNCONFIGURED',
+    'There is no bypass to explain: pass `bypass` to createRls(), then migrate.',
+  )
+}
+
+function interceptorNotes({ table }: Scene, statement: Statement): string[] {
+  const updates = conflictUpdates(statement).length > 0
+  return table.interceptors
+    .filter(
+      ({ commands }) => commands.includes(statement.command) || (updates && commands.includes('update')),
+    )
+    .map(({ label }) => `The ${label} was not run. If it changes or skips the row, the outcome may differ.`)
+}
+
+/**
+ * Says whether PostgreSQL would let a context run a statement on one row, and why. The server evaluates
+ * the live policies as the context's role, and the statement is never run. The answer may reveal rows
+ * that the context cannot see, so it is for developers and never for the app's users.
+ *
+ * ```ts
+ * const explanation = await explain({ db, rls, context, table: 'notes', command: 'select', key: { id: 7 } })
+ * console.log(formatExplanation(explanation))
+ * ```
+ */
+export async function explain<DB>(options: ExplainOptions<DB>): Promise<Explanation> {
+  if (!isRecord(options as unknown))
+    throw invalidArgument('explain() takes { db, rls, context, table, command, … }.')
+  const {
+    db,
+    rls,
+    table: name,
+    context: _context,
+    role,
+    settings: _settings,
+    bypass: _bypass,
+    seenBy,
+    ...asked
+  } = options
+  const actor = actorOf(options)
+  const witness = seenBy === undefined ? undefined : contextActor(rls, seenBy, role)
+
+  return await rehearse({ db, rls }, async (rehearsal) => {
+    const spelling = Spelling.of(db, rls)
+    const table = await spelling.table(rehearsal, name)
+    const statement = resolveStatement(asked, table, spelling)
+    const scene = await enterScene(rehearsal, actor, table)
+    await checkValues(scene, statement)
+
+    const missingGrants = [
+      ...missingTableGrants(scene, statement),
+      ...(await missingSequenceGrants(scene, statement)),
+    ]
+    const planning = missingGrants.length > 0 ? undefined : await planningError(scene, statement)
+    const doomed = missingGrants.length > 0 || planning !== undefined
+    const { checks, notes, error } = await runChecks(scene, statement, { witness, doomed })
+    return {
+      ...conclude(statement, scene.standing, {
+        missingGrants,
+        planningError: planning,
+        checks,
+        rowError: error,
+      }),
+      table: displayRelation(table),
+      command: statement.command,
+      role: scene.standing.role,
+      statement: statementSql(scene, statement),
+      missingGrants,
+      checks,
+      unset: fieldsOf(scene)
+        .filter(({ setting }) => actor.settings[setting] === '')
+        .map((field) => field.name),
+      notes: [...notes, ...interceptorNotes(scene, statement)],
+    }
+  })
+}

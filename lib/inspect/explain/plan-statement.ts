@@ -1,0 +1,45 @@
+import { displayName, displayRelation, quoteIdentifier } from '../../policy/sql-text.js'
+import { attemptStatement, evaluate } from './evaluate.js'
+import type { ServerError } from './explanation.js'
+import { invalidArgument } from './invalid-argument.js'
+import type { Scene } from './standing.js'
+import type { Statement } from './statement.js'
+import { statementSql } from './statement-sql.js'
+
+/** Throws if a value does not suit its column, which is the caller's mistake and no refusal. */
+export async function checkValues(scene: Scene, { key, values, conflict }: Statement): Promise<void> {
+  for (const row of [key, values, conflict?.values]) {
+    if (!row?.size) continue
+    if ((await evaluate(scene, [row], [...row.keys()].map(quoteIdentifier))).ok) continue
+    for (const name of row.keys()) {
+      const result = await evaluate(scene, [row], [quoteIdentifier(name)])
+      if (result.ok) continue
+      throw invalidArgument(
+        `The value for ${displayName(name)} does not suit its type: ${result.message}.`,
+        result.error,
+      )
+    }
+  }
+}
+
+// A value for a generated column, a conflict target with no unique index, and a value that is too long.
+const MALFORMED = ['428C9', '42P10', '22001']
+
+/**
+ * The error that stops a statement before it reaches any row, such as policies that read each other
+ * without end, or read a table that the role may not. A plain EXPLAIN finds it and runs nothing.
+ */
+export async function planningError(scene: Scene, statement: Statement): Promise<ServerError | undefined> {
+  const { rehearsal, table } = scene
+  const plan = await attemptStatement(rehearsal, () =>
+    rehearsal.execute(`explain ${statementSql(scene, statement)}`),
+  )
+  if (plan.ok) return undefined
+  if (MALFORMED.includes(plan.code)) {
+    throw invalidArgument(
+      `No role could run this ${statement.command} on ${displayRelation(table)}: ${plan.message}.`,
+      plan.error,
+    )
+  }
+  return { code: plan.code, message: plan.message }
+}

@@ -1,0 +1,80 @@
+import { RlsError } from '../../context/rls-error.js'
+import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../policy/sql-text.js'
+import { type Actor, bypassActor, LOGIN } from '../rehearsal/actor.js'
+import { fullReader, fullReaderAdvice } from '../rehearsal/full-reader.js'
+import type { Attempt, Rehearsal } from '../rehearsal/rehearsal.js'
+import { attemptStatement, parseTexts, textsSql } from './evaluate.js'
+import { invalidArgument } from './invalid-argument.js'
+import type { LiveColumn, LiveTable } from './live-table.js'
+import type { Scene } from './standing.js'
+import { matchSql } from './statement-sql.js'
+import type { Row } from './value-text.js'
+
+/** `source` is all that follows FROM. */
+export function readRows(
+  rehearsal: Rehearsal,
+  reader: Actor,
+  columns: readonly LiveColumn[],
+  source: string,
+): Promise<Attempt<Row[]>> {
+  const names = columns.map(({ name }) => name)
+  return attemptStatement(rehearsal, async () => {
+    await rehearsal.become(reader)
+    const query = `select ${textsSql(names.map(quoteIdentifier))} as "rls texts" from ${source}`
+    return (await rehearsal.rows<{ 'rls texts': string }>(query)).map((row) => {
+      const texts = parseTexts(row['rls texts'])
+      return new Map(names.map((name, at) => [name, texts[at] ?? null]))
+    })
+  })
+}
+
+export interface RowSearch {
+  readonly key: Row
+  readonly columns: readonly LiveColumn[]
+  /** Leaves out tables that inherit from this one, as its unique indexes do. */
+  readonly only: boolean
+  readonly witness: Actor | undefined
+}
+
+/** The row with that key. It is `unknown` if nobody at hand sees it and nobody sees every row. */
+export async function findRow(
+  { rehearsal, actor, table }: Scene,
+  { key, columns, only, witness }: RowSearch,
+): Promise<Row | 'absent' | 'unknown'> {
+  const source = `${only && !table.partitioned ? 'only ' : ''}${quoteRelation(table)} where ${matchSql(key)} limit 2`
+  const full = await fullReader(rehearsal, table)
+  const bypass = bypassActor(rehearsal.rls)
+  // A bypass role is of no use here, or it would be the full reader. The setting may open some rows.
+  const partial = [actor, witness, LOGIN, bypass?.role === actor.role ? bypass : undefined]
+  let failure: { message: string; error: unknown } | undefined
+  for (const reader of full ? [full, ...partial] : partial) {
+    if (reader === undefined) continue
+    const read = await readRows(rehearsal, reader, columns, source)
+    if (!read.ok) {
+      // 42883: the key's type has no equality.
+      if (read.code === '42883') failure = read
+      continue
+    }
+    if (read.value.length > 1) {
+      throw invalidArgument(
+        `More than one row of ${displayRelation(table)} has that ${keyNames(key)}: add columns to \`key\` until it singles out one.`,
+      )
+    }
+    if (read.value[0]) return read.value[0]
+    if (reader === full) return 'absent'
+  }
+  if (failure)
+    throw invalidArgument(`No row can be found by ${keyNames(key)}: ${failure.message}.`, failure.error)
+  return 'unknown'
+}
+
+export function keyNames(key: Row): string {
+  return [...key.keys()].map(displayName).join(' and ')
+}
+
+export function rowUnknown(table: LiveTable, key: Row): RlsError {
+  return new RlsError(
+    'RLS_PRIVILEGE_MISSING',
+    `Cannot tell whether a row of ${displayRelation(table)} with that ${keyNames(key)} is hidden or absent, since the login cannot read every row. ${fullReaderAdvice(table)} Or, if the row exists, pass \`seenBy\` (--seen-by): a context that can see it.`,
+  )
+}

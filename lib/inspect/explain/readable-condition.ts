@@ -1,0 +1,41 @@
+import type { ContextField } from '../../context/context-field.js'
+import { sqlTokens } from '../../policy/sql-tokens.js'
+import { PRINTED_BYPASS } from './split-condition.js'
+
+// What contextFieldSql() becomes once the server has printed it. A text field has no cast.
+const FIELD =
+  /\( SELECT \(?NULLIF\(current_setting\('([^']+)'::text, true\), ''::text\)(?:\)::[a-z ]+(?:\[\])?)? AS "nullif"\)(?:::[a-z ]+\[\])?/g
+
+export function fieldOfSetting(fields: readonly ContextField[], setting: string): ContextField | undefined {
+  return fields.find((field) => field.setting.toLowerCase() === setting.toLowerCase())
+}
+
+/** The server's text on one line, without its outer parentheses, and with context fields by name. */
+export function readableCondition(sql: string, fields: readonly ContextField[]): string {
+  let line = ''
+  let last = 0
+  let depth = 0
+  let enclosed = /^\((?! SELECT| WITH)/.test(sql)
+  for (const { kind, text, start, end } of sqlTokens(sql)) {
+    line += `${start > last && line ? ' ' : ''}${sql.slice(start, end)}`
+    last = end
+    if (kind === 'symbol') depth += text === '(' ? 1 : text === ')' ? -1 : 0
+    if (depth === 0 && end < sql.length) enclosed = false
+  }
+  return (enclosed ? line.slice(1, -1) : line)
+    .replaceAll(' AS "?column?")', ')')
+    .replaceAll(PRINTED_BYPASS, 'bypass')
+    .replace(FIELD, (printed, setting) => {
+      const field = fieldOfSetting(fields, setting)
+      return field ? `ctx.${field.name}` : printed
+    })
+}
+
+/** The settings that the text reads by name. It does not look into functions. */
+export function settingsRead(sql: string): string[] {
+  const tokens = [...sqlTokens(sql)]
+  const names = tokens.filter(
+    ({ kind }, at) => kind === 'string' && tokens[at - 2]?.text === 'current_setting',
+  )
+  return [...new Set(names.map(({ text }) => text.slice(1, -1)))]
+}

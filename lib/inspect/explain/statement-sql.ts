@@ -1,0 +1,54 @@
+import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../policy/sql-text.js'
+import type { Scene } from './standing.js'
+import type { Conflict, Statement } from './statement.js'
+import type { Row } from './value-text.js'
+
+const literal = (text: string | null): string => (text === null ? 'null' : quoteLiteral(text))
+const list = (columns: Iterable<string>): string => [...columns].map(quoteIdentifier).join(', ')
+const assignments = (row: Row): string[] =>
+  [...row].map(([column, text]) => `${quoteIdentifier(column)} = ${literal(text)}`)
+
+export function matchSql(key: Row): string {
+  return [...key]
+    .map(([column, text]) => `${quoteIdentifier(column)} ${text === null ? 'is' : '='} ${literal(text)}`)
+    .join(' and ')
+}
+
+function conflictSql({ target, values, excluded }: Conflict): string {
+  const set = [
+    ...assignments(values),
+    ...excluded.map(quoteIdentifier).map((name) => `${name} = excluded.${name}`),
+  ]
+  const action = set.length > 0 ? `update set ${set.join(', ')}` : 'nothing'
+  return ` on conflict${target.length > 0 ? ` (${list(target)})` : ''} do ${action}`
+}
+
+export function statementSql({ table, standing }: Scene, statement: Statement): string {
+  const { command, key, blind, values, output, lock, conflict } = statement
+  const name = quoteRelation(table)
+  const where = blind ? '' : ` where ${matchSql(key)}`
+  const columns = output.length === table.columns.length ? '*' : list(output)
+  const returning = output.length > 0 ? ` returning ${columns}` : ''
+
+  if (command === 'select') return `select ${columns || 1} from ${name}${where}${lock ? ' for update' : ''}`
+  if (command === 'delete') return `delete from ${name}${where}${returning}`
+  if (command === 'insert') {
+    const source =
+      values.size > 0
+        ? `(${list(values.keys())}) values (${[...values.values()].map(literal).join(', ')})`
+        : 'default values'
+    return `insert into ${name} ${source}${conflict ? conflictSql(conflict) : ''}${returning}`
+  }
+  // SQL has no update of no columns. The nearest sets one to itself, or to its default where it may not read.
+  const spare = standing.granted.update
+  const read = blind
+    ? undefined
+    : spare.find((column) => standing.granted.select.includes(column) && isPlain(column))
+  const column = quoteIdentifier(read ?? spare[0] ?? table.columns[0]?.name ?? '')
+  const set = values.size > 0 ? assignments(values).join(', ') : `${column} = ${read ? column : 'default'}`
+  return `update ${name} set ${set}${where}${returning}`
+
+  function isPlain(column: string): boolean {
+    return table.columns.some(({ name, generated, identity }) => name === column && !generated && !identity)
+  }
+}

@@ -1,0 +1,73 @@
+import { displayName, displayRelation, quoteRelation } from '../../policy/sql-text.js'
+import { LOGIN } from '../rehearsal/actor.js'
+import type { Attempt } from '../rehearsal/rehearsal.js'
+import { attemptStatement, evaluate } from './evaluate.js'
+import { invalidArgument } from './invalid-argument.js'
+import type { LiveColumn, LiveSequence } from './live-table.js'
+import type { Scene } from './standing.js'
+import type { Row } from './value-text.js'
+
+/** Reads ahead without nextval(), whose step no rollback undoes. */
+async function nextValue(
+  { rehearsal, table }: Scene,
+  column: LiveColumn,
+  sequence: LiveSequence,
+): Promise<string> {
+  const peek = await attemptStatement(rehearsal, async () => {
+    await rehearsal.become(LOGIN)
+    return await rehearsal.rows<{ next: string }>(
+      `select (s.last_value::numeric + case when s.is_called then p.seqincrement else 0 end)::text as next
+       from ${quoteRelation(sequence)} s, pg_catalog.pg_sequence p where p.seqrelid = $1::text::oid`,
+      [sequence.oid],
+    )
+  })
+  if (peek.ok && peek.value[0]) return peek.value[0].next
+  throw invalidArgument(
+    `The verdict depends on ${displayName(column.name)} of ${displayRelation(table)}, and the login may not read its sequence: pass a value for it, or grant select on ${displayRelation(sequence)}.`,
+  )
+}
+
+/** `row` with these columns computed from their expressions. */
+async function computed(scene: Scene, row: Row, columns: readonly LiveColumn[]): Promise<Attempt<Row>> {
+  if (columns.length === 0) return { ok: true, value: row }
+  const result = await evaluate(
+    scene,
+    [row],
+    columns.map(({ expression, type }) => `(${expression ?? 'null'})::${type}`),
+  )
+  if (!result.ok) return result
+  const texts = columns.map(({ name }, at) => [name, result.value[0]?.[at] ?? null] as const)
+  return { ok: true, value: new Map([...row, ...texts]) }
+}
+
+/** The policies see a row after its generated columns are computed. */
+export function updatedRow(
+  scene: Scene,
+  columns: readonly LiveColumn[],
+  row: Row,
+  values: Row,
+): Promise<Attempt<Row>> {
+  return computed(
+    scene,
+    new Map([...row, ...values]),
+    columns.filter((column) => column.generated),
+  )
+}
+
+/** The `columns` of the row that inserting `values` would make. No other column's default is evaluated. */
+export async function insertedRow(
+  scene: Scene,
+  columns: readonly LiveColumn[],
+  values: Row,
+): Promise<Attempt<Row>> {
+  const row = new Map(values)
+  const defaulted: LiveColumn[] = []
+  for (const column of columns.filter(({ name, generated }) => !generated && !values.has(name))) {
+    const isSerial = /^nextval\('(?:[^']|'')*'::regclass\)$/.test(column.expression ?? '')
+    const sequence = column.identity ?? (isSerial ? column.sequences[0] : undefined)
+    if (sequence) row.set(column.name, await nextValue(scene, column, sequence))
+    else defaulted.push(column)
+  }
+  const filled = await computed(scene, row, defaulted)
+  return filled.ok ? await updatedRow(scene, columns, filled.value, new Map()) : filled
+}
