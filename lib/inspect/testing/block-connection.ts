@@ -1,0 +1,68 @@
+import type { CompiledQuery, DatabaseConnection, QueryResult } from 'kysely'
+import { RlsError } from '../../context/rls-error.js'
+import { statementKinds } from '../../dialect/statement-kind.js'
+import { sqlTokens } from '../../policy/sql-tokens.js'
+import { LOGIN } from '../rehearsal/actor.js'
+import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import { sqlState } from '../rehearsal/sql-state.js'
+import type { TestBlock } from './test-block.js'
+
+function rollsBack(sql: string): boolean {
+  const first = [...sqlTokens(sql)].find((token) => token.kind === 'word')
+  return first?.text === 'rollback' || first?.text === 'abort'
+}
+
+/** A connection whose transactions are savepoints in a block, so that no COMMIT reaches the server. */
+export class BlockConnection implements DatabaseConnection {
+  readonly #block: TestBlock
+  #inTransaction = false
+  readonly handBack: () => void
+
+  constructor(block: TestBlock, handBack: () => void) {
+    this.#block = block
+    this.handBack = handBack
+  }
+
+  executeQuery<R>({ sql, parameters }: CompiledQuery): Promise<QueryResult<R>> {
+    return this.#block.run(async (rehearsal) => {
+      const [kind, ...more] = statementKinds(sql)
+      // With the code that a server gives, RlsDialect learns to send one statement at a time.
+      if (more.length > 0)
+        throw Object.assign(new Error('A test block takes one statement at a time'), { code: '42601' })
+      if (kind === 'chain') {
+        throw new RlsError(
+          'RLS_UNSUPPORTED',
+          'A test block cannot chain transactions: end one, then begin the next.',
+        )
+      }
+      if (kind === 'begin') await this.#begin(rehearsal)
+      else if (kind === 'end') await this.#end(rehearsal, rollsBack(sql))
+      else return await rehearsal.execute<R>(sql, parameters)
+      return { rows: [] }
+    })
+  }
+
+  async *streamQuery<R>(query: CompiledQuery): AsyncIterableIterator<QueryResult<R>> {
+    yield await this.executeQuery<R>(query)
+  }
+
+  async #begin(rehearsal: Rehearsal): Promise<void> {
+    if (!this.#inTransaction) await rehearsal.execute('savepoint rls_transaction')
+    this.#inTransaction = true
+  }
+
+  async #end(rehearsal: Rehearsal, undo: boolean): Promise<void> {
+    if (!this.#inTransaction) return
+    if (undo) await rehearsal.execute('rollback to savepoint rls_transaction')
+    try {
+      await rehearsal.execute('release savepoint rls_transaction')
+    } catch (error) {
+      // PostgreSQL answers the COMMIT of a failed transaction by rolling it back.
+      if (undo || sqlState(error) !== '25P02') throw error
+      return await this.#end(rehearsal, true)
+    }
+    this.#inTransaction = false
+    // Local settings outlive a released savepoint.
+    if (!undo) await rehearsal.become(LOGIN)
+  }
+}

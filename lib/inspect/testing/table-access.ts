@@ -1,0 +1,116 @@
+import { COMMANDS, type Command } from '../../policy/security-state.js'
+import { quoteIdentifier, quoteRelation } from '../../policy/sql-text.js'
+import { tablesRead } from '../../policy/tables-read.js'
+import { columnsUsed } from '../explain/columns-used.js'
+import { evaluate } from '../explain/evaluate.js'
+import { type LiveTable, primaryKey } from '../explain/live-table.js'
+import { missingTableGrants } from '../explain/missing-grants.js'
+import { planningError } from '../explain/plan-statement.js'
+import { readRows } from '../explain/read-rows.js'
+import {
+  checkSql,
+  clausesOf,
+  hasPermissive,
+  type RequiredCheck,
+  requiredChecks,
+} from '../explain/required-checks.js'
+import type { Scene } from '../explain/standing.js'
+import type { Statement } from '../explain/statement.js'
+import type { Row } from '../explain/value-text.js'
+import { fullReader } from '../rehearsal/full-reader.js'
+import type { Rehearsal } from '../rehearsal/rehearsal.js'
+
+/** How many of a table's rows a command reaches, or why they were not counted. */
+export type Access =
+  | 'all'
+  | 'some'
+  | 'none'
+  /** The table has more rows than were judged. */
+  | 'all sampled'
+  | 'none sampled'
+  | 'no grant'
+  /** No permissive policy is for this role and command. */
+  | 'no policy'
+  /** It is granted, and no policy binds the role. */
+  | 'unprotected'
+  | 'empty'
+  /** The login cannot read every row, or a policy reads a system column. */
+  | 'unknown'
+  /** A policy fails, and the statement with it. */
+  | 'error'
+
+export interface Sample {
+  /** Without those that no policy could tell from another. */
+  readonly rows: readonly Row[]
+  readonly complete: boolean
+}
+
+/** The first rows by primary key, so that a snapshot does not depend on where rows are stored. */
+export async function sampleRows(
+  rehearsal: Rehearsal,
+  table: LiveTable,
+  maxRows: number,
+): Promise<Sample | undefined> {
+  const reader = table.policies.length > 0 ? await fullReader(rehearsal, table) : undefined
+  if (!reader) return undefined
+  const columns = columnsUsed(
+    table,
+    table.policies.flatMap(({ using, withCheck }) => [using, withCheck]).join(' '),
+  )
+  const order = primaryKey(table)?.map(quoteIdentifier).join(', ')
+  const source = `${quoteRelation(table)}${order ? ` order by ${order}` : ''} limit ${maxRows + 1}`
+  const read = await readRows(rehearsal, reader, columns, source)
+  if (!read.ok) return undefined
+  const distinct = new Map(
+    read.value.slice(0, maxRows).map((row) => [JSON.stringify([...row.values()]), row]),
+  )
+  return { rows: [...distinct.values()], complete: read.value.length <= maxRows || columns.length === 0 }
+}
+
+/** The form of a command that asks for least, and so reaches most: it reads no column. */
+function widest(command: Command): Statement {
+  return {
+    command,
+    key: new Map(),
+    blind: true,
+    values: new Map(),
+    output: [],
+    lock: false,
+    conflict: undefined,
+  }
+}
+
+async function commandAccess(scene: Scene, command: Command, sample: Sample | undefined): Promise<Access> {
+  const statement = widest(command)
+  if (missingTableGrants(scene, statement).length > 0) return 'no grant'
+  if (scene.standing.exemption) return 'unprotected'
+  // For an update this is the check on the existing row. What the row may become is another matter.
+  const check = requiredChecks(statement)[0] as RequiredCheck
+  if (!hasPermissive(clausesOf(scene, check))) return 'no policy'
+
+  const sql = checkSql(scene, check)
+  // Policies that read tables may recurse, which only a statement on the table itself shows.
+  if (tablesRead(sql, scene.table.schema).tables.length > 0 && (await planningError(scene, statement)))
+    return 'error'
+  if (!sample) return 'unknown'
+  if (sample.rows.length === 0) return 'empty'
+  const result = await evaluate(scene, sample.rows, [sql]).catch((error) =>
+    error?.code === 'RLS_UNSUPPORTED' || error?.code === 'RLS_PRIVILEGE_MISSING'
+      ? undefined
+      : Promise.reject(error),
+  )
+  if (!result) return 'unknown'
+  if (!result.ok) return 'error'
+  const passing = result.value.filter(([verdict]) => verdict === 't').length
+  if (passing > 0 && passing < sample.rows.length) return 'some'
+  return `${passing > 0 ? 'all' : 'none'}${sample.complete ? '' : ' sampled'}`
+}
+
+export async function tableAccess(
+  scene: Scene,
+  sample: Sample | undefined,
+): Promise<Record<Command, Access>> {
+  const cells = {} as Record<Command, Access>
+  for (const command of COMMANDS) cells[command] = await commandAccess(scene, command, sample)
+  return cells
+}
