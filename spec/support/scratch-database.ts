@@ -36,7 +36,9 @@ export async function scratchDatabase(login: Login = 'superuser', server?: strin
     return url.href
   }
 
+  let created: Promise<unknown> | undefined
   const remove = onExit(async () => {
+    await created?.catch(() => {})
     // A pool with a leaked connection never ends, and the forced drop below cuts that connection.
     const ended = Promise.all(pools.filter((pool) => !pool.ending).map((pool) => pool.end()))
     await Promise.race([ended, new Promise((resolve) => setTimeout(resolve, 1000).unref())])
@@ -57,8 +59,11 @@ export async function scratchDatabase(login: Login = 'superuser', server?: strin
   open.add(drop)
 
   const owner = login === 'owner' ? role('owner') : undefined
+  created = (async () => {
   if (owner) await queryUrl(clusterUrl, `create role ${owner} login createrole password '${PASSWORD}'`)
   await queryUrl(clusterUrl, `create database ${name} ${owner ? `owner ${owner}` : ''}`)
+  })()
+  await created
   const url = urlFor(owner)
   const adminUrl = urlFor()
   // Before 15 the schema `public` belongs to the superuser.
