@@ -41,13 +41,16 @@ function actorOf<DB>({ rls, context, role, settings = {}, bypass }: ExplainOptio
   )
 }
 
-function interceptorNotes({ table }: Scene, statement: Statement): string[] {
-  const updates = conflictUpdates(statement).length > 0
-  return table.interceptors
-    .filter(
-      ({ commands }) => commands.includes(statement.command) || (updates && commands.includes('update')),
-    )
+function caveats({ table }: Scene, statement: Statement): string[] {
+  const { command, values, conflict } = statement
+  const upserts = conflictUpdates(statement).length > 0
+  const notes = table.interceptors
+    .filter(({ commands }) => commands.includes(command) || (upserts && commands.includes('update')))
     .map(({ label }) => `The ${label} was not run. If it changes or skips the row, the outcome may differ.`)
+  if (command === 'update' && values.size === 0)
+    notes.push('With no values, the row was judged as unchanged.')
+  if (conflict && !upserts) notes.push('If a row conflicts, even a hidden one, nothing is inserted.')
+  return notes
 }
 
 /**
@@ -107,7 +110,7 @@ export async function explain<DB>(options: ExplainOptions<DB>): Promise<Explanat
       unset: fieldsOf(scene)
         .filter(({ setting }) => actor.settings[setting] === '')
         .map((field) => field.name),
-      notes: [...notes, ...interceptorNotes(scene, statement)],
+      notes: [...notes, ...caveats(scene, statement)],
     }
   })
 }

@@ -73,7 +73,7 @@ const POLICIES = `
     case p.polcmd when 'r' then 'select' when 'a' then 'insert' when 'w' then 'update' when 'd' then 'delete'
       else 'all' end as command,
     pg_get_expr(p.polqual, c.oid) as using, pg_get_expr(p.polwithcheck, c.oid) as "withCheck"
-  from pg_policy p where p.polrelid = c.oid order by p.polname`
+  from pg_policy p where p.polrelid = c.oid order by not p.polpermissive, p.polname`
 
 // The bits of tgtype: 1 row, 2 before, 4 insert, 8 delete, 16 update.
 const INTERCEPTORS = `

@@ -24,7 +24,7 @@ export function readableCondition(sql: string, fields: readonly ContextField[]):
   }
   return (enclosed ? line.slice(1, -1) : line)
     .replaceAll(' AS "?column?")', ')')
-    .replaceAll(PRINTED_BYPASS, 'bypass')
+    .replaceAll(PRINTED_BYPASS, 'rls.bypass()')
     .replace(FIELD, (printed, setting) => {
       const field = fieldOfSetting(fields, setting)
       return field ? `ctx.${field.name}` : printed

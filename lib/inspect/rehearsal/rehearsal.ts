@@ -15,8 +15,8 @@ export interface RehearsalOptions<DB> {
   /** Plain or `unscoped()`. If it is a transaction, the rehearsal is a savepoint in it. */
   readonly db: Kysely<DB>
   readonly rls?: AnyRls | undefined
-  /** How long a statement waits for a lock before it fails with 55P03. Default: 2000. */
-  readonly lockTimeoutMs?: number
+  /** How long a statement waits for a lock before it fails with 55P03. Default: 2000. Null changes nothing. */
+  readonly lockTimeoutMs?: number | null
 }
 
 /** A transaction that will be rolled back. Its calls must not overlap. */
@@ -125,7 +125,9 @@ export async function rehearse<DB, T>(
   }
   const plain = db.withoutPlugins() as Kysely<unknown>
   const start = async (rehearsal: Rehearsal): Promise<T> => {
-    await rehearsal.execute(`select pg_catalog.set_config('lock_timeout', $1, true)`, [`${lockTimeoutMs}`])
+    if (lockTimeoutMs !== null) {
+      await rehearsal.execute(`select pg_catalog.set_config('lock_timeout', $1, true)`, [`${lockTimeoutMs}`])
+    }
     await assertUnscoped(rehearsal)
     return await fn(rehearsal)
   }

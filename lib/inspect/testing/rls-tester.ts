@@ -61,7 +61,7 @@ export class RlsTester<DB, F extends ContextFields> {
   async as<T>(context: ContextInput<F> | null, fn: (db: Kysely<DB>) => T): Promise<Awaited<T>> {
     const { rls, role } = this.#options
     return await this.#withDatabase((db) =>
-      rehearse({ db, rls }, async (rehearsal): Promise<Awaited<T>> => {
+      rehearse({ db, rls, lockTimeoutMs: null }, async (rehearsal): Promise<Awaited<T>> => {
         const block = new TestBlock(rehearsal)
         const dialect = new RlsDialect({ dialect: new BlockDialect(block), rls, ...(role && { role }) })
         try {
