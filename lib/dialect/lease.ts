@@ -60,21 +60,32 @@ export class Lease implements DatabaseConnection {
     chunkSize = 100,
     options?: CallOptions,
   ): AsyncIterableIterator<QueryResult<R>> {
-    return this.exclusiveStream(this.link.connection.streamQuery(query, chunkSize, options))
+    return this.exclusiveStream(this.link.connection.streamQuery(query, chunkSize, options), options)
   }
 
   /** Holds the turn for as long as `source` runs. */
-  protected exclusiveStream<T>(source: AsyncIterableIterator<T>): AsyncIterableIterator<T> {
-    const stream = this.#holdTurn(source)
+  protected exclusiveStream<T>(
+    source: AsyncIterableIterator<T>,
+    options?: CallOptions,
+  ): AsyncIterableIterator<T> {
+    const stream = this.#holdTurn(source, options?.signal)
     abandonedStreams.register(stream, this.#reclaimer(source), source)
     return stream
   }
 
-  async *#holdTurn<T>(source: AsyncIterableIterator<T>): AsyncIterableIterator<T> {
+  async *#holdTurn<T>(source: AsyncIterableIterator<T>, signal?: AbortSignal): AsyncIterableIterator<T> {
     await this.turn.acquire()
+    let reading = true
     try {
       this.assertUsable()
-      yield* source
+      for await (const chunk of source) {
+        reading = false
+        yield chunk
+        reading = true
+      }
+    } catch (error) {
+      // Kysely closes an aborted stream in the background, where a rejection would end the process.
+      if (reading || !signal?.aborted) throw error
     } finally {
       abandonedStreams.unregister(source)
       this.turn.release()

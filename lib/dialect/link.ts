@@ -40,6 +40,8 @@ export interface Link {
     envelope: Envelope,
     options?: CallOptions,
   ) => Promise<QueryResult<R>>
+  /** Streams inside a transaction, where the link has a better way than its driver's. */
+  readonly stream?: DriverConnection['streamQuery']
   /** Ends any transaction. If it rejects, the link must be released as unclean. */
   rollback(): Promise<void>
   /** An unclean link is closed, as far as the driver lets it be. */
@@ -53,6 +55,11 @@ export interface LinkSource {
   close(options?: CallOptions): Promise<void>
   /** Given by a source that caches plans: tells it to stop. */
   stopPreparing?(): void
+}
+
+/** The line break ends any comment that the user's `begin` may carry. */
+export function joinStatements(statements: readonly string[]): string {
+  return statements.join('\n;')
 }
 
 export function sqlState(error: unknown): string | undefined {

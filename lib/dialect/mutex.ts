@@ -3,6 +3,10 @@ export class Mutex {
   #held = false
   #waiting: (() => void)[] | undefined
 
+  get held(): boolean {
+    return this.#held
+  }
+
   /** Undefined if the caller holds it now. */
   acquire(): Promise<void> | undefined {
     if (!this.#held) {

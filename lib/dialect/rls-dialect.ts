@@ -18,7 +18,7 @@ import { ScopeResolver } from './scope-resolver.js'
 import type { Scoping } from './scoped-lease.js'
 import { SharedSource } from './shared-source.js'
 import { migratorUnderRole } from './unscopable.js'
-import { WrappedSource } from './wrapped-source.js'
+import { WrappedSource } from './wrapped/wrapped-source.js'
 
 /**
  * A Kysely dialect that runs every statement in the scope of `rls.run()` or `rls.bypass()`.

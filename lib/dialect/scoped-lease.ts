@@ -66,7 +66,7 @@ export class ScopedLease extends Lease {
     if (kind !== 'query' && kind !== 'other') {
       throw new RlsError('RLS_ARGUMENT_INVALID', 'This statement returns no rows to stream: use execute().')
     }
-    return this.exclusiveStream(this.#stream<R>(query, this.#scopeFor(query), chunkSize, options))
+    return this.exclusiveStream(this.#stream<R>(query, this.#scopeFor(query), chunkSize, options), options)
   }
 
   #takeTicket(): BypassTicket | undefined {
@@ -195,7 +195,11 @@ export class ScopedLease extends Lease {
     let failed = false
     try {
       if (opening.length > 0) await this.link.script(opening)
-      for await (const chunk of this.link.connection.streamQuery<R>(query, chunkSize, options)) {
+      const { link } = this
+      const chunks =
+        link.stream?.<R>(query, chunkSize, options) ??
+        link.connection.streamQuery<R>(query, chunkSize, options)
+      for await (const chunk of chunks) {
         if (!scope.bypass) yield chunk
         // Row by row, or Kysely would hand out the rest of a chunk after the block has ended.
         else for (const row of chunk.rows) yield whileBypassed(scope, { rows: [row] })

@@ -1,7 +1,15 @@
+import { RlsError } from '../context/rls-error.js'
 import type { CallOptions, LinkSource } from './link.js'
 
 export function destroyedError(): Error {
   return new Error('driver has already been destroyed')
+}
+
+export function lentTwiceError(): RlsError {
+  return new RlsError(
+    'RLS_UNSUPPORTED',
+    'The pool gave one connection to two callers at once, who would share a scope. Use a real pool, with `max: 1` for a single connection.',
+  )
 }
 
 /** Opens a source once for all the Kysely instances that share it. */

@@ -44,7 +44,7 @@ function kindOf([first, ...rest]: readonly string[]): StatementKind {
       if (rest.includes('to')) return 'rewind'
       return rest.includes('chain') && !rest.includes('no') ? 'chain' : 'end'
     case 'prepare':
-      return rest[0] === 'transaction' && rest[1] === 'string' ? 'end' : 'other'
+      return rest[0] === 'transaction' && rest[1] !== 'as' && rest[1] !== '(' ? 'end' : 'other'
     case 'savepoint':
     case 'release':
       return 'inert'

@@ -10,7 +10,7 @@ export interface PgResult {
 }
 
 export interface PgProtocol extends EventEmitter {
-  readonly stream: { cork?(): void; uncork?(): void }
+  readonly stream: { cork?(): void; uncork?(): void; destroy?(): void }
   parse(message: { name?: string; text: string }): void
   bind(message: { statement?: string; values?: readonly unknown[]; binary?: boolean | undefined }): void
   describe(message: { type: 'P' | 'S' }): void
@@ -34,7 +34,8 @@ export interface PgQuery {
 
 export type PgQueryClass = new (text: string, values: readonly unknown[], callback: PgCallback) => PgQuery
 
-export interface PgCursor {
+export interface PgCursor extends Partial<Pick<EventEmitter, 'on'>> {
+  callback?: PgCallback
   read(count: number): Promise<unknown[]>
   close(): Promise<void>
 }
@@ -48,6 +49,7 @@ export interface PgClient extends Partial<Pick<EventEmitter, 'on'>> {
   readonly connection?: PgProtocol
   readonly native?: unknown
   readonly pipeline?: boolean
+  readonly readyForQuery?: boolean
   getTransactionStatus?(): string | null
 }
 

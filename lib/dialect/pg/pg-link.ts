@@ -5,8 +5,7 @@ import {
   type PostgresPool,
   type QueryResult,
 } from 'kysely'
-import type { CallOptions, DriverConnection, Envelope, Link } from '../link.js'
-import { joinStatements } from '../wrapped-source.js'
+import { type CallOptions, type DriverConnection, type Envelope, joinStatements, type Link } from '../link.js'
 import type { PgCursor, PgResult } from './pg-internals.js'
 import type { PgSession } from './pg-session.js'
 import { type Preparing, sendEnveloped } from './send-enveloped.js'
@@ -79,6 +78,7 @@ export class PgLink implements Link {
 
   release(clean: boolean): void {
     this.#envelope = undefined
+    this.session.lent = false
     this.session.client.release(!(clean && this.session.clean))
   }
 }

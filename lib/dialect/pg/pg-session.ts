@@ -15,11 +15,15 @@ const sessions = new WeakMap<PgClient, PgSession>()
 /** Follows the state of one pg client, for as long as it lives and whoever borrows it. */
 export class PgSession {
   readonly client: PgClient
-  readonly internals: PgInternals | undefined
+  /** Undefined for a client that takes the BEGIN path. */
+  internals: PgInternals | undefined
+  /** Whether a link has it now. */
+  lent = false
   readonly statements: StatementCache = new StatementCache()
   /** How many statements of the last trip the server bound. One that it did not bind did not run. */
   bound = 0
-  #status: string
+  #status = 'I'
+  #tried = false
   /** Set once the session is gone, or may be busy with something that nobody waits for. */
   #spoiled = false
   #lost: { error: unknown } | undefined
@@ -35,7 +39,6 @@ export class PgSession {
   private constructor(client: PgClient) {
     this.client = client
     this.internals = findInternals(client)
-    this.#status = client.getTransactionStatus?.() ?? 'I'
     // The pool listens only to idle clients, and an error event that nobody hears ends the process.
     client.on?.('error', (error) => this.#lose(error))
     client.on?.('end', () => this.#lose(new Error('Connection terminated')))
@@ -66,6 +69,41 @@ export class PgSession {
       !this.#spoiled &&
       (this.internals ? this.#status : (this.client.getTransactionStatus?.() ?? 'I')) === 'I'
     )
+  }
+
+  /** Whether `clean` can be believed: other code may hand over a client with a statement under way. */
+  get settled(): boolean {
+    return (this.#tried || !this.internals) && this.client.readyForQuery !== false
+  }
+
+  /** Waits for what is under way, and learns the state that it leaves. */
+  async settle(): Promise<void> {
+    try {
+      if (this.#tried || !this.internals) await this.query('', [])
+      else if (!(await this.#sendsTrips())) this.internals = undefined
+      this.#tried = true
+    } catch (error) {
+      this.#lose(error)
+      // in_failed_sql_transaction is an answer: it is not clean.
+      if (sqlState(error) !== '25P02') throw error
+    }
+  }
+
+  /** A wrapper around `query` may pass on only the text and the values, which would run with no scope. */
+  #sendsTrips(): Promise<boolean> {
+    const TripQuery = tripQueryClass((this.internals as PgInternals).Query)
+    return new Promise((resolve, reject) => {
+      const trip = { close: [], steps: [{ text: '' }, { text: '' }], main: 1 }
+      const query = new TripQuery(trip, (error) => (error ? reject(error) : resolve(this.bound >= 2)))
+      const returned: unknown = this.client.query(query)
+      if (returned !== query) Promise.resolve(returned).then(() => resolve(false), reject)
+    })
+  }
+
+  /** Gives the client back for the pool to close. */
+  discard(): void {
+    this.lent = false
+    this.client.release(true)
   }
 
   /** As `client.query(text, values)`. */
@@ -113,27 +151,44 @@ export class PgSession {
     throw error
   }
 
-  /** pg-cursor waits for ever if the session ends while it closes, or if it is closed after an error. */
+  /**
+   * pg-cursor waits for ever if the session ends while it closes, or if it is closed after an error. And
+   * after an error between two reads, such as `query_timeout`, it ends as if it had given every row.
+   */
   openCursor(submittable: PgCursor): PgCursor {
+    // pg wraps this to stop its `query_timeout`, and a cursor never calls it. Left running, that timer
+    // makes a failed cursor send a Sync amid another caller's statements, whose answers then shift by one.
+    submittable.callback ??= () => {}
+    let failure: { error: unknown } | undefined
+    submittable.on?.('error', (error) => {
+      failure ??= { error }
+      submittable.callback?.(error)
+      if (sqlState(error) !== undefined) return
+      // The server is still at work, and its answers would go to the next statement.
+      this.#spoiled = true
+      this.internals?.protocol.stream.destroy?.()
+    })
     const cursor = this.client.query(submittable)
-    let failed = false
-    const unlessLost = <T>(work: Promise<T>): Promise<T> =>
+    let told = false
+    const unlessFailed = <T>(work: () => Promise<T>): Promise<T> =>
       new Promise<T>((resolve, reject) => {
-        work.then(resolve, reject)
+        const known = failure ?? this.#lost
+        if (known) return reject(known.error)
         this.#onLost = reject
-        if (this.#lost) reject(this.#lost.error)
+        work().then(resolve, reject)
       })
         .catch((error) => {
-          failed = true
+          told = true
           return this.#spoil(error)
         })
         .finally(() => {
           this.#onLost = undefined
         })
     return {
-      read: (count) => unlessLost(cursor.read(count)),
+      read: (count) => unlessFailed(() => cursor.read(count)),
       close: async () => {
-        if (!failed) await unlessLost(cursor.close())
+        submittable.callback?.(undefined)
+        if (!told) await unlessFailed(() => cursor.close())
       },
     }
   }

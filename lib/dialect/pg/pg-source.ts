@@ -1,7 +1,8 @@
 import type { DatabaseConnection, PostgresDialectConfig, PostgresPool } from 'kysely'
 import { RlsError } from '../../context/rls-error.js'
+import { assertKeepsTransaction } from '../keeps-transaction.js'
 import type { CallOptions, Link, LinkSource } from '../link.js'
-import { destroyedError } from '../shared-source.js'
+import { destroyedError, lentTwiceError } from '../shared-source.js'
 import type { PgClient } from './pg-internals.js'
 import { PgLink } from './pg-link.js'
 import { PgSession } from './pg-session.js'
@@ -20,6 +21,8 @@ export class PgSource implements LinkSource {
   readonly #preparing: Preparing
   readonly #links = new WeakMap<PgClient, PgLink>()
   #pool: PostgresPool | undefined
+  /** Known of the clients that take the BEGIN path. */
+  #keepsTransactions = false
 
   constructor(config: PostgresDialectConfig, prepare: boolean) {
     this.#config = config
@@ -43,34 +46,45 @@ export class PgSource implements LinkSource {
     const pool = this.#pool
     if (!pool) throw destroyedError()
     const client = (await pool.connect()) as unknown as PgClient
-    let link = this.#links.get(client)
+    const link = this.#links.get(client)
     const session = link?.session ?? PgSession.of(client)
-    if (!session.clean && attempt < MAX_ATTEMPTS) {
-      // Other code left it inside a transaction, where our settings would stay and our writes might not.
-      client.release(true)
-      return await this.acquire(options, attempt + 1)
-    }
-
-    const { onCreateConnection, onReserveConnection } = this.#config as Hooks
+    if (session.lent) throw lentTwiceError()
+    session.lent = true
     try {
+      if (!session.settled) await session.settle()
       if (!this.#pool) throw destroyedError()
-      if (!link) {
-        link = await PgLink.create(session, pool, this.#config, this.#preparing)
-        await onCreateConnection?.(link.connection, options)
-        this.#links.set(client, link)
+      if (session.clean || attempt === MAX_ATTEMPTS) {
+        const ready = link && session.clean && !this.#config.onReserveConnection
+        return ready ? link : await this.#setUp(session, pool, options)
       }
-      if (onReserveConnection) await onReserveConnection(link.connection, options)
-      if (!session.clean) {
-        throw new RlsError(
-          'RLS_CONNECTION_FAILED',
-          'The connection was lost or left inside a transaction while it was set up. A hook has to end what it begins.',
-        )
-      }
-      return link
     } catch (error) {
-      client.release(true)
+      session.discard()
       throw error
     }
+    // Other code left it inside a transaction, where our settings would stay and our writes might not.
+    session.discard()
+    return await this.acquire(options, attempt + 1)
+  }
+
+  async #setUp(session: PgSession, pool: PostgresPool, options?: CallOptions): Promise<Link> {
+    const { onCreateConnection, onReserveConnection } = this.#config as Hooks
+    let link = this.#links.get(session.client)
+    if (!link) {
+      link = await PgLink.create(session, pool, this.#config, this.#preparing)
+      if (!link.send && !this.#keepsTransactions) {
+        await assertKeepsTransaction(link)
+        this.#keepsTransactions = true
+      }
+      await onCreateConnection?.(link.connection, options)
+      this.#links.set(session.client, link)
+    }
+    if (onReserveConnection) await onReserveConnection(link.connection, options)
+    if (!session.settled) await session.settle()
+    if (session.clean) return link
+    throw new RlsError(
+      'RLS_CONNECTION_FAILED',
+      'The connection was lost or left inside a transaction while it was set up. A hook has to end what it begins.',
+    )
   }
 
   async close(): Promise<void> {
