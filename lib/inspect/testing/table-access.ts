@@ -80,21 +80,10 @@ function widest(command: Command): Statement {
   }
 }
 
-async function commandAccess(scene: Scene, command: Command, sample: Sample | undefined): Promise<Access> {
-  const statement = widest(command)
-  if (missingTableGrants(scene, statement).length > 0) return 'no grant'
-  if (scene.standing.exemption) return 'unprotected'
-  // For an update this is the check on the existing row. What the row may become is another matter.
-  const check = requiredChecks(statement)[0] as RequiredCheck
-  if (!hasPermissive(clausesOf(scene, check))) return 'no policy'
-
-  const sql = checkSql(scene, check)
-  // Policies that read tables may recurse, which only a statement on the table itself shows.
-  if (tablesRead(sql, scene.table.schema).tables.length > 0 && (await planningError(scene, statement)))
-    return 'error'
+async function countRows(scene: Scene, sample: Sample | undefined, condition: string): Promise<Access> {
   if (!sample) return 'unknown'
   if (sample.rows.length === 0) return 'empty'
-  const result = await evaluate(scene, sample.rows, [sql]).catch((error) =>
+  const result = await evaluate(scene, sample.rows, [condition]).catch((error) =>
     error?.code === 'RLS_UNSUPPORTED' || error?.code === 'RLS_PRIVILEGE_MISSING'
       ? undefined
       : Promise.reject(error),
@@ -110,7 +99,25 @@ export async function tableAccess(
   scene: Scene,
   sample: Sample | undefined,
 ): Promise<Record<Command, Access>> {
+  // Commands often share their policies.
+  const counted = new Map<string, Access>()
+  const access = async (statement: Statement): Promise<Access> => {
+    if (missingTableGrants(scene, statement).length > 0) return 'no grant'
+    if (scene.standing.exemption) return 'unprotected'
+    // For an update this is the check on the existing row. What the row may become is another matter.
+    const check = requiredChecks(statement)[0] as RequiredCheck
+    if (!hasPermissive(clausesOf(scene, check))) return 'no policy'
+
+    const condition = checkSql(scene, check)
+    // Policies that read tables may recurse, which only a statement on the table itself shows.
+    const readsTables = tablesRead(condition, scene.table.schema).tables.length > 0
+    if (readsTables && (await planningError(scene, statement))) return 'error'
+    const count = counted.get(condition) ?? (await countRows(scene, sample, condition))
+    counted.set(condition, count)
+    return count
+  }
+
   const cells = {} as Record<Command, Access>
-  for (const command of COMMANDS) cells[command] = await commandAccess(scene, command, sample)
+  for (const command of COMMANDS) cells[command] = await access(widest(command))
   return cells
 }

@@ -75,7 +75,10 @@ describe('explain, on random policies, grants, rows and statements', () => {
           verdict: effect === 'success' ? 'allowed' : 'refused',
         })
         if (effect === 'error' && real.code !== '42P17') expect(real.code, story).to.equal('42501')
-        if (explanation.reason === 'error') expect(explanation.error?.code, story).to.equal('42P17')
+        if (explanation.reason === 'error') {
+          expect(explanation.error?.code, story).to.equal(real.code)
+          expect(JSON.stringify(given.policies), 'only this condition can break').to.contain('from things t')
+        }
         const form = statement.onConflict?.set ? 'upsert' : statement.lock ? 'lock' : statement.command
         seen.add(`${form} ${effect}`).add(explanation.reason)
         const failed = explanation.checks.find((check) => !check.passed)
