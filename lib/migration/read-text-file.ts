@@ -16,7 +16,8 @@ function encodingOf([first, second]: Uint8Array): string {
   return 'utf-8'
 }
 
-function decode(bytes: Uint8Array): string {
+/** Throws an error whose message says what is wrong with the bytes. */
+export function decodeText(bytes: Uint8Array): string {
   const encoding = encodingOf(bytes)
   const resave = 'save it as UTF-8'
   let text: string
@@ -43,7 +44,7 @@ export async function readTextFile(
     // Opening a pipe would wait for ever.
     if (!stats.isFile()) throw new Error('it is not a file')
     if (stats.size > maxBytes) throw new Error(`it has ${stats.size} bytes, and the limit is ${maxBytes}`)
-    return decode(await readFile(path))
+    return decodeText(await readFile(path))
   } catch (cause) {
     if ((cause as NodeJS.ErrnoException).code === 'ENOENT') return undefined
     throw new RlsError(code, `Cannot read ${path}: ${(cause as Error).message}.`, { cause })
