@@ -1,1 +1,1 @@
-export {}
+export { type Report, type ReportOptions, report } from './report.js'

@@ -1,9 +1,8 @@
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
 import type { Attack } from './attack.js'
 import type { Context, Party } from './crossing.js'
 import type { Failure } from './read-failure.js'
 import type { Row } from './row-source.js'
-import { reaches } from './run-statement.js'
+import type { StatementRunner } from './statement-runner.js'
 
 const MAX_TRIES = 60
 const MAX_TIMEOUTS = 2
@@ -16,7 +15,7 @@ export interface Control {
   readonly failure?: Failure | undefined
 }
 
-export async function findControl(rehearsal: Rehearsal, attack: Attack, party: Party): Promise<Control> {
+export async function findControl(runner: StatementRunner, attack: Attack, party: Party): Promise<Control> {
   const tries = party.contexts
     .flatMap((context, c) => party.rows.map((row, r) => ({ context, row, rank: c + r })))
     .sort(
@@ -27,7 +26,7 @@ export async function findControl(rehearsal: Rehearsal, attack: Attack, party: P
   for (const { context, row } of tries.slice(0, MAX_TRIES)) {
     for (const statement of attack.controls(party, row)) {
       if (timeouts === MAX_TIMEOUTS) break
-      const result = await reaches(rehearsal, context.actor, statement)
+      const result = await runner.reaches(context.actor, statement)
       if (result === true) return { passed: true, row, context }
       if (result === false) continue
       failure ??= result

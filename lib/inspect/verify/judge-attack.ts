@@ -3,7 +3,7 @@ import { closure } from './closed-command.js'
 import type { Context, Crossing, Party, Separation, Stage } from './crossing.js'
 import { type Control, findControl } from './find-control.js'
 import type { PathSql } from './path-sql.js'
-import { scriptOf } from './run-statement.js'
+import { StatementRunner, scriptOf } from './statement-runner.js'
 import { type Outcome, tryStatement } from './try-statement.js'
 import type { AttemptVerdict } from './verification.js'
 
@@ -72,10 +72,11 @@ export async function judgeAttack(scene: Scene, attack: Attack): Promise<Judgeme
     return { verdict: expected ? 'untested' : 'closed', reason: closed.reason }
   }
 
+  const runner = new StatementRunner(stage.rehearsal)
   const controls = new Map<Party, Control>()
   const control = async (party: Party): Promise<Control> => {
     const rows = closed ? party.rows.slice(0, 1) : party.rows
-    const found = controls.get(party) ?? (await findControl(stage.rehearsal, attack, { ...party, rows }))
+    const found = controls.get(party) ?? (await findControl(runner, attack, { ...party, rows }))
     controls.set(party, found)
     return found
   }
@@ -95,7 +96,7 @@ export async function judgeAttack(scene: Scene, attack: Attack): Promise<Judgeme
       if (typeof statements === 'string') unproven ??= untested(statements)
       for (const statement of Array.isArray(statements) ? statements : []) {
         const id = JSON.stringify([context.actor, statement.sql, statement.cursor?.row])
-        const trial = { rehearsal: stage.rehearsal, sql, attack, move }
+        const trial = { runner, sql, attack, move }
         const outcome = outcomes.get(id) ?? (await tryStatement(trial, statement))
         outcomes.set(id, outcome)
         if (outcome.is === 'crossed') return leak(attack, move, outcome)

@@ -1,26 +1,22 @@
 import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../policy/sql-text.js'
+import { sqlComment } from '../check/drift.js'
 import type { Separation, Stage } from './crossing.js'
 import type { Path } from './path.js'
 import { twinBoundary } from './tenant-separation.js'
 import type { AttemptVerdict } from './verification.js'
-
-/** A line break in a name would end the comment. */
-export function advice(text: string): string {
-  return `-- ${text.replace(/[\r\n]+/g, ' ')}`
-}
 
 function foreignKeyFix(stage: Stage, { boundary }: Separation, { store }: Path, constraint: string): string {
   const key = store.foreignKeys.find(({ name }) => name === constraint)
   const parent = key && stage.shapes.get(key.parent)
   const twin = parent && boundary && twinBoundary(stage, parent, boundary)
   if (!key || !twin || key.parentColumns.includes(twin.column)) {
-    return advice(
+    return sqlComment(
       `Add a withCheck that the row which ${displayName(constraint)} points at is visible to the writer.`,
     )
   }
   const list = (...names: string[]): string => names.map(displayName).join(', ')
   const target = `${displayRelation(parent)} (${list(twin.column, ...key.parentColumns)})`
-  return advice(
+  return sqlComment(
     `Put the tenant in the key: make ${target} unique, and replace ${displayName(constraint)} with foreign key (${list(boundary.column, ...key.columns)}) references ${target}.`,
   )
 }
@@ -31,7 +27,7 @@ export function leakFix(stage: Stage, separation: Separation, path: Path, leak: 
   const name = quoteRelation(relation)
   if (leak.constraint !== undefined) return foreignKeyFix(stage, separation, path, leak.constraint)
   if (via === 'view' && rights !== 'caller') {
-    return advice(
+    return sqlComment(
       `Declare the view, and any view under it, with rls.view() (PostgreSQL 15), or revoke the role's privileges on ${displayRelation(relation)}.`,
     )
   }
@@ -40,11 +36,11 @@ export function leakFix(stage: Stage, separation: Separation, path: Path, leak: 
   }
   if (via === 'table' && !relation.enabled) return `alter table ${name} enable row level security;`
   if (via === 'table' && !relation.active) {
-    return advice(
+    return sqlComment(
       'The role is exempt from the policies, as a superuser, a BYPASSRLS role or the owner of an unforced table: give createRls() a `role` that is none of these.',
     )
   }
-  return advice(
+  return sqlComment(
     'The live policies let this through. `kysely-rls check` shows where they differ from the registry.',
   )
 }

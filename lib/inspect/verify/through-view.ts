@@ -3,7 +3,7 @@ import type { Judgement } from './judge-attack.js'
 import type { PathSql } from './path-sql.js'
 import { readFailure } from './read-failure.js'
 import { selectTexts } from './row-source.js'
-import { scriptOf } from './run-statement.js'
+import { scriptOf } from './statement-runner.js'
 
 const TRIED_CONTEXTS = 4
 

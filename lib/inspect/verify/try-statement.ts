@@ -1,5 +1,4 @@
 import { displayName } from '../../policy/sql-text.js'
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
 import type { Attack, Move, Statement } from './attack.js'
 import type { Party } from './crossing.js'
 import { equalSql, type PathSql, pick } from './path-sql.js'
@@ -7,7 +6,7 @@ import { type Failure, passedPolicies } from './read-failure.js'
 import { isView } from './relation-graph.js'
 import { rowKey } from './relation-shape.js'
 import { placeSql, type Values } from './row-source.js'
-import { reaches, runStatement } from './run-statement.js'
+import type { StatementRunner } from './statement-runner.js'
 
 /** `confined`: a partition's bounds stopped the row, so the statement says nothing either way. */
 export type Outcome =
@@ -16,7 +15,7 @@ export type Outcome =
   | { readonly is: 'refused' | 'confined' }
 
 export interface Trial {
-  readonly rehearsal: Rehearsal
+  readonly runner: StatementRunner
   readonly sql: PathSql
   readonly attack: Attack
   readonly move: Move
@@ -67,7 +66,7 @@ function provesCrossing({ sql, attack }: Trial, failure: Failure): boolean {
 }
 
 async function judgeFailure(trial: Trial, statement: Statement, failure: Failure): Promise<Outcome> {
-  const { rehearsal, attack, move } = trial
+  const { runner, attack, move } = trial
   if (failure.by === 'policy') return REFUSED
   if (failure.by === 'partition') return { is: 'confined' }
   if (attack.tenantKeyed && passedPolicies(failure)) return REFUSED
@@ -81,7 +80,7 @@ async function judgeFailure(trial: Trial, statement: Statement, failure: Failure
     return { is: 'crossed', statement, despite }
   }
   const slowCascade = attack.name === 'delete' && failure.by === 'timeout'
-  if (slowCascade && (await reaches(rehearsal, move.context.actor, statement)) === true) {
+  if (slowCascade && (await runner.reaches(move.context.actor, statement)) === true) {
     return { is: 'crossed', statement, despite: 'the time limit' }
   }
   return { is: 'failed', reason: failure.reason, error: failure.message }
@@ -89,11 +88,11 @@ async function judgeFailure(trial: Trial, statement: Statement, failure: Failure
 
 /** Runs one statement as the intruder, and says whether it crossed. */
 export async function tryStatement(trial: Trial, statement: Statement): Promise<Outcome> {
-  const { rehearsal, sql, attack, move } = trial
+  const { runner, sql, attack, move } = trial
   const { replaces } = statement
   const inDoubt = attack.name !== 'foreign key' && (sql.tenant === undefined || sql.path.rewrites)
   const planted = inDoubt ? statement.plants : undefined
-  const result = await runStatement(rehearsal, move.context.actor, statement, async () => {
+  const result = await runner.run(move.context.actor, statement, async () => {
     if (replaces) return [await move.victim.source.count(placeSql(replaces))]
     return planted ? await census(trial, planted) : []
   })

@@ -1,4 +1,4 @@
-import { advice } from './leak-fix.js'
+import { sqlComment } from '../check/drift.js'
 import type { AttemptVerdict, SharedRows, TableVerdict, VerifyFinding } from './verification.js'
 import { describeAttempts, groupBy, type VerifiedTable } from './verify-table.js'
 
@@ -44,13 +44,15 @@ function untested({ table, reason, attempts }: TableVerdict): VerifyFinding[] {
   const error = attempts.find((attempt) => attempt.error !== undefined)?.error
   const message = `Untested: ${reason}.${error === undefined ? '' : `\nPostgreSQL said: ${error}`}`
   const fix = ADVICE.find(([pattern]) => pattern.test(reason))?.[1] ?? 'Cover it with a test of your own.'
-  return [{ rule: 'untested', severity: 'warning', object: table, table, message, fix: advice(fix) }]
+  return [{ rule: 'untested', severity: 'warning', object: table, table, message, fix: sqlComment(fix) }]
 }
 
 function shared(table: string, { contexts, count, keys }: SharedRows): VerifyFinding {
   const listed = keys.map((key) => JSON.stringify(key)).join(', ') + (count > keys.length ? ', …' : '')
   const message = `${contexts.join(' and ')} both see ${plural(count, 'sampled row')}: ${listed}`
-  const fix = advice('Nothing, if they are meant to share these rows. Otherwise narrow the select policies.')
+  const fix = sqlComment(
+    'Nothing, if they are meant to share these rows. Otherwise narrow the select policies.',
+  )
   return { rule: 'shared-rows', severity: 'info', object: table, table, message, fix }
 }
 
@@ -66,7 +68,7 @@ export function findingsOf(verified: VerifiedTable): VerifyFinding[] {
 /** Silence would read as a pass. */
 export function nothingToVerify(schema: string): VerifyFinding {
   const message = 'Untested: no table is protected.'
-  const fix = advice('Declare a table with rls.table(name).isolateBy(column, field), and migrate.')
+  const fix = sqlComment('Declare a table with rls.table(name).isolateBy(column, field), and migrate.')
   return { rule: 'untested', severity: 'warning', object: schema, table: '', message, fix }
 }
 

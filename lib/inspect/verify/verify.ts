@@ -3,6 +3,7 @@ import { RlsError } from '../../context/rls-error.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import { compareRelations, type RelationName } from '../../policy/security-state.js'
 import { displayRelation, quoteRelation } from '../../policy/sql-text.js'
+import { invalidArgument, isRecord, refuseOtherKeys } from '../explain/invalid-argument.js'
 import type { OnProgress } from '../finding.js'
 import { contextActor, type RoleOption } from '../rehearsal/actor.js'
 import { type Rehearsal, rehearse } from '../rehearsal/rehearsal.js'
@@ -14,6 +15,8 @@ import { type VerifiedTable, verifyTable } from './verify-table.js'
 
 /** Every context is tried against every other. */
 const MAX_CONTEXTS = 12
+const TIMEOUT_MS = 10_000
+const OPTIONS = ['db', 'rls', 'contexts', 'role', 'tables', 'samplePages', 'timeoutMs', 'onProgress']
 
 export interface VerifyOptions<DB> {
   /** Plain or `unscoped()`. */
@@ -32,19 +35,27 @@ export interface VerifyOptions<DB> {
   readonly onProgress?: OnProgress | undefined
 }
 
-function invalid(message: string): RlsError {
-  return new RlsError('RLS_ARGUMENT_INVALID', message)
-}
-
-function namedContexts({ rls, contexts = {}, role }: VerifyOptions<unknown>): Context[] {
-  if (typeof contexts !== 'object' || contexts === null || Array.isArray(contexts)) {
-    throw invalid('`contexts` must be an object of contexts by name, such as { alice: { orgId } }.')
+/** Gives the named contexts. It needs no database, so that a mistake shows before any work is done. */
+export function checkVerifyOptions<DB>(options: VerifyOptions<DB>): Context[] {
+  const { db, rls, contexts = {}, role, samplePages = 1, timeoutMs = 1 } = options
+  registryOf(rls).compiled()
+  if (typeof db?.withoutPlugins !== 'function') {
+    throw invalidArgument('`db` must be a Kysely: a plain one, or one on dialect.unscoped().')
+  }
+  for (const [name, value] of Object.entries({ samplePages, timeoutMs })) {
+    if (!Number.isInteger(value) || value < 1 || value >= 2 ** 31) {
+      throw invalidArgument(`\`${name}\` must be a whole number from 1 to 2147483647.`)
+    }
+  }
+  if (!isRecord(contexts)) {
+    throw invalidArgument('`contexts` must be an object of contexts by name, such as { alice: { orgId } }.')
   }
   const entries = Object.entries(contexts).filter(([, context]) => context !== null)
   if (entries.length > MAX_CONTEXTS)
-    throw invalid(`Name at most ${MAX_CONTEXTS} contexts: each is tried against every other.`)
+    throw invalidArgument(`Name at most ${MAX_CONTEXTS} contexts: each is tried against every other.`)
   return entries.map(([name, context]) => {
-    if (name === 'anonymous') throw invalid('The name "anonymous" stands for no context: choose another.')
+    if (name === 'anonymous')
+      throw invalidArgument('The name "anonymous" stands for no context: choose another.')
     try {
       return { name, actor: contextActor(rls, context, role) }
     } catch (error) {
@@ -74,10 +85,10 @@ function protectedTables(
     [displayRelation(table), `${table.schema}.${table.name}`].includes(given) ||
     (table.schema === defaultSchema && table.name === given)
   if (!Array.isArray(only) || only.length === 0)
-    throw invalid('`tables` must list at least one table, or be left out.')
+    throw invalidArgument('`tables` must list at least one table, or be left out.')
   const unknown = only.find((given) => !all.some((table) => answersTo(table, given)))
   if (unknown !== undefined) {
-    throw invalid(
+    throw invalidArgument(
       `${JSON.stringify(unknown)} is not a protected table: use its name in PostgreSQL, as name or schema.name.`,
     )
   }
@@ -89,7 +100,7 @@ function inSnapshot<T>(
   options: VerifyOptions<unknown>,
   work: (rehearsal: Rehearsal) => Promise<T>,
 ): Promise<T> {
-  const { db, rls, timeoutMs = 10_000 } = options
+  const { db, rls, timeoutMs = TIMEOUT_MS } = options
   const start = (transaction: Kysely<unknown>): Promise<T> =>
     rehearse({ db: transaction, rls, lockTimeoutMs: Math.min(timeoutMs, 2000) }, async (rehearsal) => {
       // Given a LIMIT, the planner may bet on a scan of the whole table, and lose when the policies hold.
@@ -101,7 +112,7 @@ function inSnapshot<T>(
       await rehearsal.execute('set constraints all immediate')
       return await work(rehearsal)
     })
-  if (typeof db?.transaction !== 'function' || db.isTransaction) return start(db)
+  if (db.isTransaction) return start(db)
   return db.transaction().setIsolationLevel('repeatable read').execute(start)
 }
 
@@ -115,13 +126,11 @@ function inSnapshot<T>(
  */
 export async function verify<DB>(given: VerifyOptions<DB>): Promise<VerifyResult> {
   const options = given as VerifyOptions<unknown>
-  const { rls, role, samplePages = 256, timeoutMs = 1, onProgress } = options
+  if (!isRecord(given)) throw invalidArgument('verify() takes one object: { db, rls }.')
+  refuseOtherKeys(options, OPTIONS, 'verify()')
+  const { rls, role, samplePages = 256, onProgress } = options
   const compiled = registryOf(rls).compiled()
-  for (const [name, value] of Object.entries({ samplePages, timeoutMs })) {
-    if (!Number.isInteger(value) || value < 1 || value >= 2 ** 31)
-      throw invalid(`\`${name}\` must be a whole number from 1 to 2147483647.`)
-  }
-  const named = namedContexts(options)
+  const named = checkVerifyOptions(options)
   const anonymous = { name: 'anonymous', actor: contextActor(rls, null, role) }
 
   const run = await inSnapshot(options, async (rehearsal): Promise<Run> => {

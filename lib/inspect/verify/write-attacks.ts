@@ -72,15 +72,13 @@ function upsertAttack(sql: PathSql, key: readonly string[]): Attack {
     controls: (_, row) => upsert(row.values, sql.unchanged(row), row),
     statements({ intruder, own, target }) {
       if (!target) return []
-      const mine = own?.values ?? merge(target.values, tenantOf(sql, intruder))
-      const values = merge(
-        mine,
-        pick(target.values, (name) => key.includes(name)),
+      const theirKey = pick(target.values, (name) => key.includes(name))
+      const proposals = [...(own ? [own.values] : []), merge(target.values, tenantOf(sql, intruder))]
+      return proposals.flatMap((values) =>
+        [sql.unchanged(target), sql.contents({ ...target, values })].flatMap((changes) =>
+          upsert(merge(values, theirKey), changes, target),
+        ),
       )
-      return [
-        ...upsert(values, sql.unchanged(target), target),
-        ...upsert(values, sql.contents({ ...target, values: mine }), target),
-      ]
     },
   }
 }

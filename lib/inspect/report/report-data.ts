@@ -1,0 +1,111 @@
+import type { Catalog } from '../../catalog/catalog.js'
+import type { CompiledRegistry } from '../../policy/compile-registry.js'
+import { type Command, compareText, type PolicyState } from '../../policy/security-state.js'
+import { displayName, displayRelation } from '../../policy/sql-text.js'
+import { readableCondition } from '../explain/readable-condition.js'
+import type { Finding } from '../finding.js'
+import type { AccessMatrix } from '../testing/access-matrix.js'
+import type { Access } from '../testing/table-access.js'
+import type { AttemptVerdict, TableVerdict } from '../verify/verification.js'
+
+/** A verdict without its statements, keys and error messages, which quote rows. */
+export interface Isolation extends Pick<TableVerdict, 'verdict' | 'reason' | 'sampled'> {
+  readonly attempts: readonly Pick<
+    AttemptVerdict,
+    'attempt' | 'path' | 'via' | 'constraint' | 'verdict' | 'reason'
+  >[]
+  readonly shared: readonly { readonly contexts: readonly string[]; readonly count: number }[]
+}
+
+export interface ReportTable {
+  readonly name: string
+  /** What guards it, in a few words. */
+  readonly protection: string
+  readonly facts: readonly string[]
+  readonly policies: readonly PolicyState[]
+  /** In the order of the contexts. */
+  readonly access: readonly (Readonly<Record<Command, Access>> | undefined)[]
+  readonly isolation: Isolation | undefined
+}
+
+/** An audit finding that was ignored or baselined. A reviewer needs to know of these too. */
+export interface SetAside extends Pick<Finding, 'rule' | 'object'> {
+  readonly reason: string
+}
+
+/** All that the page is made from. It holds no row data, so the page can hold none. */
+export interface ReportData {
+  readonly title: string
+  readonly facts: readonly (readonly [label: string, value: string])[]
+  readonly contexts: readonly string[]
+  readonly tables: readonly ReportTable[]
+  readonly drift: readonly Finding[]
+  readonly audit: readonly Finding[]
+  readonly setAside: readonly SetAside[]
+  /** False if verify was left out. */
+  readonly verified: boolean
+}
+
+function withoutRows({ verdict, reason, sampled, attempts, shared }: TableVerdict): Isolation {
+  return {
+    verdict,
+    reason,
+    sampled,
+    attempts: attempts.map(({ attempt, path, via, constraint, verdict, reason }) => ({
+      attempt,
+      path,
+      via,
+      constraint,
+      verdict,
+      reason,
+    })),
+    shared: shared.map(({ contexts, count }) => ({ contexts, count })),
+  }
+}
+
+export function reportTables(
+  registry: CompiledRegistry,
+  catalog: Catalog,
+  matrix: AccessMatrix,
+  verdicts: readonly TableVerdict[],
+): ReportTable[] {
+  const live = new Map(catalog.tables.map((table) => [displayRelation(table), table]))
+  const declared = new Map(registry.state.tables.map((table) => [displayRelation(table), table]))
+  const verdictOf = new Map(verdicts.map((verdict) => [verdict.table, verdict]))
+  const lines = Object.values(matrix)
+  const names = new Set([...declared.keys(), ...Object.keys(lines[0] ?? {}), ...verdictOf.keys()])
+  const readable = (sql: string | null): string | null => sql && readableCondition(sql, registry.fields)
+
+  return [...names].sort(compareText).map((name) => {
+    const table = live.get(name)
+    const verdict = verdictOf.get(name)
+    const tenant = registry.boundaries
+      .filter((boundary) => displayRelation(boundary.table) === name)
+      .map(({ column }) => displayName(column))
+    const guard =
+      tenant.length > 0 ? `tenant: ${tenant.join(', ')}` : table?.policies.length ? 'policies' : 'denies all'
+    const open = declared.get(name)?.enabled === false ? 'shared' : 'RLS off'
+    return {
+      name,
+      protection: table ? (table.enabled ? guard : open) : 'missing',
+      facts: table
+        ? [
+            table.enabled ? `RLS on, ${table.forced ? 'forced' : 'not forced'}` : 'RLS off',
+            `owned by ${displayName(table.owner)}`,
+            ...(table.kind === 'table' ? [] : [table.kind]),
+            ...(declared.has(name) ? [] : ['not in the registry']),
+            ...table.grants.map(
+              ({ role, privileges }) => `${displayName(role)} may ${privileges.join(', ')}`,
+            ),
+          ]
+        : ['declared, but not in the database'],
+      policies: (table?.policies ?? []).map((policy) => ({
+        ...policy,
+        using: readable(policy.using),
+        withCheck: readable(policy.withCheck),
+      })),
+      access: lines.map((line) => line[name]),
+      isolation: verdict && withoutRows(verdict),
+    }
+  })
+}

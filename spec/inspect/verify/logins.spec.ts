@@ -1,0 +1,90 @@
+import { expect } from 'chai'
+import { Kysely } from 'kysely'
+import { RlsDialect } from '../../../lib/index.js'
+import { rejection } from '../../support/rejection.js'
+import { ALL, having, ORG, tenantDatabase } from './tenant-database.js'
+
+const contexts = { a: { orgId: 1 }, b: { orgId: 2 } }
+
+describe('verify: as an owner that is no superuser, on forced tables', () => {
+  const t = tenantDatabase('owner')
+  const ways = {
+    'a bypass role': () => [{ bypass: { role: t.scratch.role('admin') } }, {}],
+    'the bypass setting': () => [{ bypass: 'setting' }, {}],
+    'named contexts alone': () => [{}, { contexts }],
+  }
+
+  for (const [name, way] of Object.entries(ways)) {
+    it(`tells a sound table from one that leaks, with ${name}`, async () => {
+      const [registry, options] = way()
+      await t.invoices('', registry)
+      expect(await t.scratch.query('select from invoices')).to.eql([])
+      expect(having('holds', await t.table(options))).to.eql(ALL)
+
+      await t.handWrite({ delete: 'using (true)', insert: 'with check (true)' })
+      const table = await t.table(options)
+      expect(having('leaks', table)).to.eql(['insert', 'delete'])
+      for (const attempt of table.attempts) if (attempt.verdict === 'leaks') await t.replay(attempt)
+    })
+
+    it(`finds an open partition, with ${name}`, async () => {
+      const [registry, options] = way()
+      await t.start(
+        `create table invoices (id int primary key, org_id int) partition by hash (id);
+         create table part partition of invoices for values with (modulus 1, remainder 0);
+         insert into invoices values (1, 1), (2, 2); grant select on part to public`,
+        (rls) => rls.table('invoices').isolateBy('org_id', 'orgId'),
+        registry,
+      )
+      const table = await t.table(options)
+      expect(having('holds', table)).to.eql(ALL)
+      expect(having('leaks', table)).to.eql(['select public.part'])
+    })
+  }
+
+  it('is untested with neither a bypass nor contexts, and says what to do', async () => {
+    await t.invoices()
+    const [finding] = (await t.verify()).findings
+    expect(finding.message).to.include('the login cannot read every row')
+    expect(finding.fix).to.include('--as')
+  })
+
+  it('is untested if the named contexts are of one tenant', async () => {
+    await t.invoices()
+    const table = await t.table({ contexts: { a: { orgId: 1 }, b: { orgId: '1' } } })
+    expect(table.verdict).to.equal('untested')
+  })
+
+  it('names the context that crossed', async () => {
+    await t.invoices()
+    await t.handWrite({ select: `using (org_id <= ${ORG})` })
+    expect((await t.table({ contexts })).attempts[0]).to.include({ verdict: 'leaks', as: 'b' })
+  })
+
+  it("finds that the owner's view holds, since FORCE binds the owner", async () => {
+    await t.invoices('create view v as select * from invoices; grant select on v to public')
+    expect(having('holds', await t.table({ contexts }))).to.include('select public.v')
+    await t.scratch.query('alter table invoices no force row level security')
+    expect(having('leaks', await t.table())).to.eql(['select public.v'])
+  })
+
+  it('tests the login itself when the registry has no role', async () => {
+    await t.invoices('', { role: undefined })
+    expect(having('holds', await t.table({ contexts }))).to.eql(ALL)
+  })
+
+  it('works on unscoped(), and refuses a scoped Kysely', async () => {
+    await t.invoices()
+    const dialect = new RlsDialect({ pool: t.scratch.pool(), rls: t.rls })
+    expect((await t.table({ contexts, db: new Kysely({ dialect: dialect.unscoped() }) })).verdict).to.equal(
+      'holds',
+    )
+    expect((await rejection(t.verify({ db: new Kysely({ dialect }) }))).code).to.equal('RLS_ARGUMENT_INVALID')
+  })
+
+  it("refuses a login that cannot switch to the app's role", async () => {
+    await t.invoices()
+    const { url } = await t.scratch.createLogin('stranger')
+    expect((await rejection(t.verify({ db: t.scratch.kysely(url) }))).code).to.equal('RLS_PRIVILEGE_MISSING')
+  })
+})
