@@ -1,32 +1,92 @@
 import type { Kysely } from 'kysely'
 import { RlsError } from '../../context/rls-error.js'
-import type { AnyRls } from '../../policy/registry.js'
-import type { Finding, OnProgress } from '../finding.js'
+import type { CompiledRegistry } from '../../policy/compile-registry.js'
+import { type AnyRls, registryOf } from '../../policy/registry.js'
+import type { OnProgress } from '../finding.js'
+import { type AuditConfig, checkAuditSettings } from './audit-config.js'
+import { applyBaseline, type BaselineEntry, readBaseline } from './baseline.js'
+import { loadParser } from './expression/parser.js'
+import { applyIgnores, type IgnoredFinding, unusedIgnores } from './ignores.js'
+import { judge } from './judge.js'
+import type { AuditFinding } from './rule.js'
+import { readSnapshot } from './snapshot/read-snapshot.js'
+import type { Snapshot } from './snapshot/snapshot.js'
+import { Subject } from './subject.js'
 
-export interface AuditFinding extends Finding {
-  /** The policy, constraint or column concerned, where an object can break one rule more than once. */
-  readonly detail?: string
-  /** The audited roles that it holds for. */
-  readonly roles: readonly string[]
-  /** How the first of them reaches the object, step by step. */
-  readonly path: readonly string[]
-}
-
-export interface AuditOptions<DB> {
+export interface AuditOptions<DB> extends AuditConfig {
+  /** A plain or `unscoped()` Kysely, as any login. */
   readonly db: Kysely<DB>
-  readonly rls?: AnyRls
-  /** The app's roles. Else the registry's, else the login. */
-  readonly roles?: readonly string[]
-  readonly schemas?: readonly string[]
-  readonly onProgress?: OnProgress
+  /** With a registry, undeclared tables are reported, and its bypass role is not. */
+  readonly rls?: AnyRls | undefined
+  /** The path of a baseline file, whose findings are set aside. */
+  readonly baseline?: string | undefined
+  readonly onProgress?: OnProgress | undefined
 }
 
 export interface AuditResult {
+  /** The gravest first. */
   readonly findings: readonly AuditFinding[]
   /** The roles that were audited. */
   readonly roles: readonly string[]
+  readonly ignored: readonly IgnoredFinding[]
+  readonly baselined: readonly AuditFinding[]
+  /** The entries of the baseline that are no longer found. */
+  readonly resolved: readonly BaselineEntry[]
 }
 
-export async function audit<DB>(_options: AuditOptions<DB>): Promise<AuditResult> {
-  throw new RlsError('RLS_UNSUPPORTED', 'audit() has no rules yet.')
+function chooseRoles(
+  given: readonly string[],
+  registry: CompiledRegistry | undefined,
+  snapshot: Snapshot,
+): string[] {
+  const roles = given.length > 0 ? [...new Set(given)] : [registry?.role ?? snapshot.server.login]
+  const missing = roles.find((role) => role !== 'public' && !snapshot.roles.some(({ name }) => name === role))
+  if (missing === undefined) return roles
+  const cure =
+    given.length > 0
+      ? 'name a role that the app runs as'
+      : 'run the migrations first, or name a role with --role'
+  throw new RlsError('RLS_ARGUMENT_INVALID', `There is no role ${JSON.stringify(missing)}: ${cure}.`)
+}
+
+/** A misspelt schema would pass as clean. */
+function checkSchemas(schemas: readonly string[], snapshot: Snapshot): void {
+  const known = snapshot.schemas.map(({ name }) => name)
+  const missing = schemas.find((schema) => !known.includes(schema))
+  if (missing === undefined) return
+  const some = `${known.slice(0, 10).join(', ')}${known.length > 10 ? ' and more' : ''}`
+  throw new RlsError(
+    'RLS_ARGUMENT_INVALID',
+    `There is no schema ${JSON.stringify(missing)} to audit: the database has ${some}.`,
+  )
+}
+
+/**
+ * Finds the ways around the policies of a live database. It reads the catalog once, in a read-only
+ * transaction, and needs no privilege.
+ *
+ * ```ts
+ * const { findings } = await audit({ db, roles: ['app_user'] })
+ * ```
+ */
+export async function audit<DB>(options: AuditOptions<DB>): Promise<AuditResult> {
+  checkAuditSettings(options, 'audit()', 'RLS_ARGUMENT_INVALID', ['db', 'rls', 'onProgress'])
+  const { db, rls, roles: given = [], schemas = [], ignore = [], onProgress } = options
+  if (typeof db?.withoutPlugins !== 'function') {
+    throw new RlsError('RLS_ARGUMENT_INVALID', 'audit(): `db` must be a Kysely instance.')
+  }
+  const registry = rls === undefined ? undefined : registryOf(rls).compiled()
+  const baseline = options.baseline === undefined ? [] : await readBaseline(options.baseline)
+
+  const [snapshot, parser] = await Promise.all([readSnapshot(db), loadParser()])
+  const roles = chooseRoles(given, registry, snapshot)
+  checkSchemas(schemas, snapshot)
+  const whole = schemas.length === 0
+  const all = judge(new Subject(snapshot, roles, registry, parser), whole ? undefined : schemas, onProgress)
+
+  const { findings: kept, ignored } = applyIgnores(all, ignore)
+  const { findings, baselined, resolved } = applyBaseline(kept, baseline)
+  // What was not looked at is not known to be gone.
+  if (!whole) return { findings, roles, ignored, baselined, resolved: [] }
+  return { findings: [...findings, ...unusedIgnores(all, ignore)], roles, ignored, baselined, resolved }
 }

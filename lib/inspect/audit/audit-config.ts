@@ -1,0 +1,59 @@
+import { dirname, resolve } from 'node:path'
+import { RlsError, type RlsErrorCode } from '../../context/rls-error.js'
+import { checkKeys, type Report } from '../../policy/option-checks.js'
+import { nameProblem } from '../../policy/sql-text.js'
+import { type AuditIgnore, checkIgnores } from './ignores.js'
+
+/** The `audit` key of `rls.config.ts`. */
+export interface AuditConfig {
+  /** The app's roles. By default the registry's `role`, or else the login. */
+  readonly roles?: readonly string[] | undefined
+  /** Report only on objects in these schemas, and on roles. */
+  readonly schemas?: readonly string[] | undefined
+  readonly ignore?: readonly AuditIgnore[] | undefined
+  /** The baseline file, relative to the config. */
+  readonly baseline?: string | undefined
+}
+
+/** Throws with every problem. `more` names the other keys that the object may have. */
+export function checkAuditSettings(
+  settings: unknown,
+  source: string,
+  code: RlsErrorCode,
+  more: readonly string[] = [],
+): void {
+  const problems: string[] = []
+  const report: Report = (problem) => problems.push(problem)
+  if (typeof settings !== 'object' || settings === null || Array.isArray(settings))
+    report('must be an object')
+  else {
+    const { roles, schemas, ignore, baseline } = settings as Record<string, unknown>
+    checkKeys(settings, [...more, 'roles', 'schemas', 'ignore', 'baseline'], report)
+    for (const [key, names] of Object.entries({ roles, schemas })) {
+      if (names === undefined) continue
+      const problem = Array.isArray(names) ? names.map(nameProblem).find(Boolean) : undefined
+      if (!Array.isArray(names)) report(`\`${key}\` must be a list of names`)
+      else if (problem) report(`each of \`${key}\` ${problem}`)
+    }
+    checkIgnores(ignore, report)
+    if (baseline !== undefined && (typeof baseline !== 'string' || baseline.trim() === '')) {
+      report('`baseline` must be the path of a file')
+    }
+  }
+  if (problems.length === 1) throw new RlsError(code, `${source}: ${problems[0]}.`)
+  if (problems.length > 1)
+    throw new RlsError(code, `${source} has ${problems.length} problems:\n- ${problems.join('\n- ')}`)
+}
+
+/** A loaded config's settings, checked, as options for `audit`. */
+export function auditSettingsOf({
+  audit = {},
+  file,
+}: {
+  readonly audit?: unknown
+  readonly file: string
+}): AuditConfig {
+  checkAuditSettings(audit, `\`audit\` in ${file}`, 'RLS_CONFIG_INVALID')
+  const settings = audit as AuditConfig
+  return { ...settings, baseline: settings.baseline && resolve(dirname(file), settings.baseline) }
+}

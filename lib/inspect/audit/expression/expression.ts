@@ -1,0 +1,136 @@
+import { createHash } from 'node:crypto'
+import type { Relation, Routine } from '../snapshot/snapshot.js'
+
+/** One entry of a FROM clause, or the row that a policy judges. */
+export interface Source {
+  readonly alias: string
+  readonly relation?: Relation | undefined
+  readonly judged?: true
+}
+
+/** `args` holds every child, so that a walk needs to know no kind. */
+interface Node<Kind extends string> {
+  readonly kind: Kind
+  readonly args: readonly Expression[]
+}
+
+export interface Constant extends Node<'constant'> {
+  /** Numbers are kept as text. */
+  readonly value: string | boolean | null
+}
+
+export interface ColumnReference extends Node<'column'> {
+  readonly name: string
+  readonly source: Source
+}
+
+export interface Setting extends Node<'setting'> {
+  /** In lower case. Undefined if it is computed. */
+  readonly name: string | undefined
+  readonly missingOk: boolean
+  /** The byte at which the call starts in its text. */
+  readonly at: number
+}
+
+export interface Call extends Node<'call'> {
+  readonly name: string
+  readonly at: number
+  readonly inputs: readonly Expression[]
+  /** Undefined for PostgreSQL's own functions. */
+  readonly routine: Routine | undefined
+  /** With the inputs in place of the parameters. */
+  readonly body: Expression | undefined
+}
+
+export interface Query extends Node<'query'> {
+  readonly form: 'exists' | 'scalar' | 'any' | 'array' | 'other'
+  /** The left side of `in`. */
+  readonly test: Expression | undefined
+  readonly sources: readonly Source[]
+  readonly outputs: readonly Expression[]
+  /** What each of its rows satisfies: WHERE, and the conditions of inner joins. */
+  readonly conditions: readonly Expression[]
+}
+
+/**
+ * SQL with its names resolved and its functions' bodies in place.
+ *
+ * - `operator`: `name` is a symbol, `any` and a symbol, `distinct`, `nullif`, or a test such as `IS_NULL`.
+ * - `case`: conditions and results in turn, then the result otherwise.
+ * - `block`: a function's result, then the statements that it runs.
+ * - `catch`: a block with an exception handler.
+ * - `unreadable`: code that cannot be followed, such as dynamic SQL.
+ * - `other`: anything whose value is not worked out.
+ */
+export type Expression =
+  | Constant
+  | ColumnReference
+  | Setting
+  | Call
+  | Query
+  | (Node<'operator' | 'cast' | 'user'> & { readonly name: string })
+  | Node<'and' | 'or' | 'not' | 'coalesce' | 'case' | 'block' | 'catch' | 'raise' | 'unreadable' | 'other'>
+
+export function constant(value: Constant['value']): Constant {
+  return { kind: 'constant', value, args: [] }
+}
+
+export function other(...args: Expression[]): Expression {
+  return { kind: 'other', args }
+}
+
+export const UNREADABLE: Expression = { kind: 'unreadable', args: [] }
+
+const listed = new WeakMap<Expression, readonly Expression[]>()
+
+/** The expression and all that is in it, each once: a function's body may use one input many times. */
+export function partsOf(expression: Expression): readonly Expression[] {
+  let parts = listed.get(expression)
+  if (!parts) {
+    const found = new Set([expression])
+    for (const part of found) for (const child of part.args) found.add(child)
+    parts = [...found]
+    listed.set(expression, parts)
+  }
+  return parts
+}
+
+/** Looks through what only hands a value on: `(select x)`, and a function that returns `x`. */
+export function unwrap(expression: Expression): Expression {
+  let inner: Expression | undefined
+  if (expression.kind === 'call') inner = expression.body
+  if (expression.kind === 'block' && expression.args.length === 1) inner = expression.args[0]
+  if (expression.kind === 'query' && expression.form === 'scalar' && expression.sources.length === 0) {
+    if (expression.args.length === 1) inner = expression.outputs[0]
+  }
+  return inner && inner.kind !== 'unreadable' ? unwrap(inner) : expression
+}
+
+/** The terms of nested ANDs, or of nested ORs. */
+export function termsOf(kind: 'and' | 'or', expression: Expression): Expression[] {
+  const inner = unwrap(expression)
+  return inner.kind === kind ? inner.args.flatMap((term) => termsOf(kind, term)) : [expression]
+}
+
+export function withoutCasts(expression: Expression): Expression {
+  const inner = unwrap(expression)
+  return inner.kind === 'cast' && inner.args[0] ? withoutCasts(inner.args[0]) : inner
+}
+
+const spelled = new WeakMap<Expression, string>()
+
+/** Equal for expressions that say the same thing in the same way, whatever their aliases. */
+export function spelling(expression: Expression): string {
+  let text = spelled.get(expression)
+  if (text === undefined) {
+    const inner = expression.kind === 'call' ? expression : unwrap(expression)
+    const children = inner.kind === 'call' ? inner.inputs : inner.args
+    const label = inner.kind === 'constant' ? inner.value : 'name' in inner ? inner.name : ''
+    const tables = inner.kind === 'query' ? inner.sources.map(({ relation }) => relation?.id) : ''
+    text = createHash('sha1')
+      .update(JSON.stringify([inner.kind, label, tables, children.map(spelling)]))
+      .digest('base64')
+    spelled.set(expression, text)
+  }
+  return text
+}

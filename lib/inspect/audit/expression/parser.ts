@@ -1,0 +1,35 @@
+import type { Node } from 'libpg-query'
+
+/** Each gives undefined for text that it cannot parse. */
+export interface Parser {
+  statements(sql: string): Node[] | undefined
+  /** The tree of a `create function` in PL/pgSQL. */
+  plpgsql(definition: string): unknown
+}
+
+function attempt<T>(parse: () => T): T | undefined {
+  try {
+    return parse()
+  } catch {
+    return undefined
+  }
+}
+
+/** PostgreSQL's parser is megabytes of WebAssembly, so nothing loads it until an audit runs. */
+export async function loadParser(): Promise<Parser> {
+  const { loadModule, parseSync, parsePlPgSQLSync } = await import('libpg-query')
+  await loadModule()
+  // Most tables of an app have the same few policies.
+  const parsed = new Map<string, Node[] | undefined>()
+  return {
+    statements(sql) {
+      if (!parsed.has(sql))
+        parsed.set(
+          sql,
+          attempt(() => parseSync(sql).stmts?.flatMap(({ stmt }) => stmt ?? [])),
+        )
+      return parsed.get(sql)
+    },
+    plpgsql: (definition) => attempt(() => parsePlPgSQLSync(definition)),
+  }
+}

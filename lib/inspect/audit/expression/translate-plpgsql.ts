@@ -1,0 +1,142 @@
+import { sqlTokens } from '../../../policy/sql-tokens.js'
+import { constant, type Expression, other, UNREADABLE, withoutCasts } from './expression.js'
+
+interface Embedded {
+  readonly PLpgSQL_expr?: { readonly query: string; readonly parseMode?: number }
+}
+
+/** The fields of the statements and variables that are followed. libpg-query has no types for them. */
+interface Fields {
+  readonly refname?: string
+  readonly default_val?: Embedded
+  readonly expr?: Embedded
+  readonly cond?: Embedded
+  readonly query?: Embedded
+  readonly dynquery?: Embedded
+  readonly sqlstmt?: Embedded
+  readonly varno?: number
+  readonly retvarno?: number
+  readonly elog_level?: number
+  readonly target?: Tagged
+  readonly fields?: readonly { readonly name: string }[]
+  readonly body?: readonly Tagged[]
+  readonly stmts?: readonly Tagged[]
+  readonly then_body?: readonly Tagged[]
+  readonly elsif_list?: readonly Tagged[]
+  readonly else_body?: readonly Tagged[]
+  readonly exceptions?: unknown
+}
+
+type Tagged = Readonly<Record<string, Fields>>
+
+export interface PlpgsqlTree {
+  readonly plpgsql_funcs: readonly { PLpgSQL_function: { datums?: readonly Tagged[]; action: Tagged } }[]
+}
+
+// ERROR is 20 in some versions and 21 in others. RAISE has nothing above it.
+const WARNING_LEVEL = 19
+
+const fieldsOf = (tagged: Tagged | undefined): Fields => Object.values(tagged ?? {})[0] ?? {}
+
+/**
+ * Turns a body into one expression. Each RETURN and RAISE becomes a branch of a CASE, under the conditions
+ * that lead to it. `read` translates SQL with the `variables` as they are at that moment.
+ */
+export function translatePlpgsql(
+  tree: PlpgsqlTree,
+  variables: Map<string, Expression>,
+  read: (sql: string) => Expression,
+): Expression {
+  const { datums = [], action = {} } = tree.plpgsql_funcs[0]?.PLpgSQL_function ?? {}
+  const exits: Expression[] = []
+  const effects: Expression[] = []
+  let catches = false
+
+  const embedded = (node: Embedded | undefined): Expression => {
+    if (!node?.PLpgSQL_expr) return constant(null)
+    const { query, parseMode = 0 } = node.PLpgSQL_expr
+    if (parseMode === 0) return read(query)
+    // From mode 3 on, the text is a whole assignment.
+    const equals =
+      parseMode >= 3 ? [...sqlTokens(query)].find((t) => t.kind === 'symbol' && t.text === '=') : undefined
+    return read(`select ${query.slice(equals?.end ?? 0)}`)
+  }
+  const assign = (name: string | undefined, value: Expression, guards: readonly Expression[]): void => {
+    effects.push(other(value))
+    if (name === undefined) return
+    const before = variables.get(name) ?? constant(null)
+    variables.set(
+      name,
+      guards.length > 0 ? { kind: 'case', args: [{ kind: 'and', args: guards }, value, before] } : value,
+    )
+  }
+  const dynamic = (node: Embedded | undefined): Expression => {
+    const text = withoutCasts(embedded(node))
+    return text.kind === 'constant' ? read(`${text.value}`) : other(text, UNREADABLE)
+  }
+
+  const runUnknown = (tree: unknown, guards: readonly Expression[]): void => {
+    if (typeof tree !== 'object' || tree === null) return
+    for (const [key, child] of Object.entries(tree)) {
+      if (key === 'PLpgSQL_expr') effects.push(embedded(tree))
+      else if (key === 'dynquery') effects.push(dynamic(child))
+      else if (key.startsWith('PLpgSQL_stmt_')) run([tree as Tagged], [...guards, other()])
+      else runUnknown(child, guards)
+    }
+  }
+  const runIf = (fields: Fields, outer: readonly Expression[]): void => {
+    let guards = outer
+    for (const { cond, then_body, stmts } of [fields, ...(fields.elsif_list ?? []).map(fieldsOf)]) {
+      const condition = embedded(cond)
+      run(then_body ?? stmts, [...guards, condition])
+      guards = [...guards, { kind: 'operator', name: 'IS_NOT_TRUE', args: [condition] }]
+    }
+    run(fields.else_body, guards)
+  }
+  const run = (statements: readonly Tagged[] | undefined, guards: readonly Expression[]): void => {
+    for (const statement of statements ?? []) {
+      const type = Object.keys(statement)[0]?.replace('PLpgSQL_stmt_', '')
+      const fields = fieldsOf(statement)
+      const exit = (result: Expression): number => exits.push({ kind: 'and', args: guards }, result)
+      if (type === 'block') {
+        catches ||= fields.exceptions !== undefined
+        run(fields.body, guards)
+        runUnknown(fields.exceptions, guards)
+      } else if (type === 'if') {
+        runIf(fields, guards)
+      } else if (type === 'assign') {
+        assign(fieldsOf(datums[fields.varno ?? 0]).refname, embedded(fields.expr), guards)
+      } else if (type === 'return') {
+        const variable = fields.retvarno === undefined ? undefined : fieldsOf(datums[fields.retvarno]).refname
+        exit(fields.expr ? embedded(fields.expr) : (variables.get(variable ?? '') ?? other()))
+      } else if (type === 'raise') {
+        if ((fields.elog_level ?? 0) > WARNING_LEVEL) exit({ kind: 'raise', args: [] })
+      } else if (type === 'execsql' || type === 'dynexecute') {
+        const result = type === 'execsql' ? embedded(fields.sqlstmt) : dynamic(fields.query)
+        const { refname, fields: row } = fieldsOf(fields.target)
+        effects.push(result)
+        for (const name of row?.map(({ name }) => name) ?? [refname]) {
+          assign(name, row?.length === 1 ? result : other(result), guards)
+        }
+        variables.set('found', other(result))
+      } else {
+        if (type === 'dynfors') effects.push(dynamic(fields.query))
+        runUnknown(fields, guards)
+      }
+    }
+  }
+
+  for (const datum of datums.map(fieldsOf)) {
+    if (datum.default_val) assign(datum.refname, embedded(datum.default_val), [])
+    else runUnknown(datum, [])
+  }
+  run([action], [])
+
+  const [guard, first] = exits
+  const result: Expression =
+    first && guard?.args.length === 0 ? first : { kind: 'case', args: [...exits, other()] }
+  // A handler may turn any failure into any result.
+  return catches
+    ? { kind: 'catch', args: [result, ...effects] }
+    : { kind: 'block', args: [result, ...effects] }
+}

@@ -1,0 +1,87 @@
+import type { MergeStmt, Node, RangeVar, SelectStmt } from 'libpg-query'
+import type { Expression, Query, Source } from './expression.js'
+import type { Scope } from './scope.js'
+import { translate, translateWithin } from './translate-expression.js'
+
+/** The clauses of SELECT, INSERT, UPDATE, DELETE and MERGE together. */
+type Statement = SelectStmt &
+  Pick<MergeStmt, 'relation' | 'sourceRelation' | 'joinCondition'> & {
+    usingClause?: Node[]
+    selectStmt?: Node
+  }
+
+interface From {
+  readonly sources: Source[]
+  readonly conditions: Node[]
+  /** Subqueries, functions and the conditions of outer joins. */
+  readonly rest: Node[]
+}
+
+function tableSource({ schemaname, relname = '', alias }: RangeVar, scope: Scope): Source {
+  const common = !schemaname && scope.commonTables.includes(relname)
+  const relation = common
+    ? undefined
+    : scope.index.findRelation(relname, schemaname ? [schemaname] : scope.searchPath)
+  return { alias: alias?.aliasname ?? relname, relation }
+}
+
+function collect(item: Node | undefined, from: From, scope: Scope): void {
+  if (!item) return
+  if ('RangeVar' in item) {
+    from.sources.push(tableSource(item.RangeVar, scope))
+  } else if ('RangeTableSample' in item) {
+    collect(item.RangeTableSample.relation, from, scope)
+  } else if ('JoinExpr' in item) {
+    const { larg, rarg, quals, jointype } = item.JoinExpr
+    collect(larg, from, scope)
+    collect(rarg, from, scope)
+    if (quals) from[jointype === 'JOIN_INNER' ? 'conditions' : 'rest'].push(quals)
+  } else {
+    const [{ alias }] = Object.values(item) as [Pick<RangeVar, 'alias'>]
+    from.sources.push({ alias: alias?.aliasname ?? '' })
+    from.rest.push(item)
+  }
+}
+
+export function translateStatement(
+  statement: Statement,
+  outer: Scope,
+  form: Query['form'],
+  test?: Expression,
+): Query {
+  const {
+    relation,
+    fromClause = [],
+    usingClause = [],
+    sourceRelation,
+    whereClause,
+    joinCondition,
+    ...tail
+  } = statement
+  const { targetList = [], larg, rarg, ...clauses } = tail
+  const defined = (statement.withClause?.ctes ?? []).map(
+    (cte) => ('CommonTableExpr' in cte && cte.CommonTableExpr.ctename) || '',
+  )
+  const around: Scope = { ...outer, commonTables: [...outer.commonTables, ...defined] }
+
+  const from: From = {
+    sources: [],
+    conditions: [whereClause, joinCondition].flatMap((c) => c ?? []),
+    rest: [],
+  }
+  // An INSERT, which has a `selectStmt`, does not read its table.
+  if (relation && !statement.selectStmt)
+    from.sources.push(tableSource(relation, { ...around, commonTables: [] }))
+  for (const item of [...fromClause, ...usingClause, sourceRelation]) collect(item, from, around)
+
+  const scope: Scope = { ...around, levels: [from.sources, ...around.levels] }
+  const outputs = targetList.map((target) => translate(target, scope))
+  const conditions = from.conditions.map((condition) => translate(condition, scope))
+  const rest = [
+    ...from.rest.map((item) => translate(item, scope)),
+    ...[larg, rarg].flatMap((side) => (side ? translateStatement(side, around, 'other') : [])),
+    ...translateWithin(clauses, scope),
+  ]
+  const args = [...(test ? [test] : []), ...outputs, ...conditions, ...rest]
+  return { kind: 'query', form, test, sources: from.sources, outputs, conditions, args }
+}

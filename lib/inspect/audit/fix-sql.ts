@@ -1,0 +1,87 @@
+import type { PolicyState } from '../../policy/security-state.js'
+import {
+  displayName,
+  displayRelation,
+  quoteIdentifier,
+  quoteRelation,
+  quoteRole,
+} from '../../policy/sql-text.js'
+import { grantsOf, IMPLIED_ROLES, type TablePrivilege } from './access/privileges.js'
+import type { Identity } from './access/role-graph.js'
+import type { Clause } from './guard.js'
+import type { ForeignKey, Relation, Routine } from './snapshot/snapshot.js'
+
+/** A name may hold a line break, which would end the comment. */
+export function advice(text: string): string {
+  return `-- ${text.replace(/[\r\n]+/g, ' ')}`
+}
+
+export function lines(...statements: (string | false | undefined)[]): string {
+  return [...new Set(statements.filter(Boolean))].join('\n')
+}
+
+export function quoteColumns(columns: readonly string[]): string {
+  return columns.map(quoteIdentifier).join(', ')
+}
+
+export function displayColumns(columns: readonly string[]): string {
+  return columns.map(displayName).join(', ')
+}
+
+export function displayRoutine(routine: Routine): string {
+  return `${displayRelation(routine)}(${routine.signature})`
+}
+
+export function quoteRoutine(routine: Routine): string {
+  return `${quoteRelation(routine)}(${routine.signature})`
+}
+
+export function quotePolicy({ name }: PolicyState, table: Relation): string {
+  return `policy ${quoteIdentifier(name)} on ${quoteRelation(table)}`
+}
+
+export function alterClause(
+  table: Relation,
+  { policy, side }: Pick<Clause, 'policy' | 'side'>,
+  text: string,
+): string {
+  return `alter ${quotePolicy(policy, table)} ${side === 'using' ? 'using' : 'with check'} (${text});`
+}
+
+export function enableRls(table: Relation): string {
+  return `alter table ${quoteRelation(table)} enable row level security, force row level security;`
+}
+
+/** Takes privileges from each role that `identity` has them through. It takes those on columns too. */
+export function revoke(
+  identity: Identity,
+  relation: Relation,
+  privileges: readonly TablePrivilege[],
+): string {
+  const holders = privileges
+    .flatMap((privilege) => grantsOf(identity, relation, privilege))
+    .map(({ role }) => role)
+  return lines(
+    ...holders.map((role) =>
+      IMPLIED_ROLES.includes(role)
+        ? `revoke ${role} from ${quoteRole(identity.holds.get(role)?.at(-1)?.member ?? identity.name)};`
+        : `revoke ${privileges.join(', ')} on ${quoteRelation(relation)} from ${quoteRole(role)};`,
+    ),
+  )
+}
+
+/** `setColumns` limits what `on delete set null` or `set default` changes. */
+export function replaceForeignKey(
+  table: Relation,
+  key: ForeignKey,
+  target: Relation,
+  setColumns = '',
+): string {
+  const name = quoteIdentifier(key.name)
+  const timing = `${key.deferrable ? ' deferrable' : ''}${key.deferred ? ' initially deferred' : ''}`
+  return lines(
+    `alter table ${quoteRelation(table)} drop constraint ${name}, add constraint ${name}`,
+    `  foreign key (${quoteColumns(key.columns)}) references ${quoteRelation(target)} (${quoteColumns(key.targetColumns)})`,
+    `  on update ${key.onUpdate} on delete ${key.onDelete}${setColumns}${timing};`,
+  )
+}

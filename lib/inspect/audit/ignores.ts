@@ -1,0 +1,85 @@
+import { checkKeys, type Report } from '../../policy/option-checks.js'
+import { advice } from './fix-sql.js'
+import type { AuditFinding } from './rule.js'
+import { RULES } from './rules/index.js'
+
+/** Sets findings aside. Without `object` it covers the whole rule, and without `detail` the whole object. */
+export interface AuditIgnore {
+  readonly rule: string
+  /** As the finding prints it. A last `*` stands for any ending, as in `reports.*`. */
+  readonly object?: string
+  readonly detail?: string
+  /** Why the finding is acceptable. */
+  readonly reason: string
+}
+
+export interface IgnoredFinding extends AuditFinding {
+  readonly reason: string
+}
+
+export function checkIgnores(ignores: unknown, report: Report): void {
+  if (ignores === undefined) return
+  if (!Array.isArray(ignores)) {
+    report('`ignore` must be a list of { rule, object, reason }')
+    return
+  }
+  for (const [place, ignore] of ignores.entries()) {
+    const about: Report = (problem) => report(`ignore ${place + 1}: ${problem}`)
+    if (typeof ignore !== 'object' || ignore === null) {
+      about('must be { rule, object, reason }')
+      continue
+    }
+    checkKeys(ignore, ['rule', 'object', 'detail', 'reason'], about)
+    if (!RULES.some(({ name }) => name === ignore.rule)) {
+      about(`there is no rule ${JSON.stringify(ignore.rule)}: \`kysely-rls audit --list-rules\` names them`)
+    }
+    if (typeof ignore.reason !== 'string' || ignore.reason.trim() === '') about('needs a `reason`')
+    for (const key of ['object', 'detail']) {
+      if (key in ignore && (typeof ignore[key] !== 'string' || ignore[key] === ''))
+        about(`\`${key}\` must be a name`)
+    }
+  }
+}
+
+function matches({ rule, object = '*', detail }: AuditIgnore, finding: AuditFinding): boolean {
+  const named = object.endsWith('*')
+    ? finding.object.startsWith(object.slice(0, -1))
+    : finding.object === object
+  return rule === finding.rule && named && (detail === undefined || detail === finding.detail)
+}
+
+export function applyIgnores(
+  all: readonly AuditFinding[],
+  ignores: readonly AuditIgnore[],
+): { findings: AuditFinding[]; ignored: IgnoredFinding[] } {
+  const findings: AuditFinding[] = []
+  const ignored: IgnoredFinding[] = []
+  for (const finding of all) {
+    const ignore = ignores.find((candidate) => matches(candidate, finding))
+    if (ignore) ignored.push({ ...finding, reason: ignore.reason })
+    else findings.push(finding)
+  }
+  return { findings, ignored }
+}
+
+export const UNUSED_IGNORE = {
+  name: 'unused-ignore',
+  severity: 'info',
+  summary: 'An ignore matches no finding.',
+} as const
+
+/** Left in place, an ignore would hide the fault if it came back. */
+export function unusedIgnores(all: readonly AuditFinding[], ignores: readonly AuditIgnore[]): AuditFinding[] {
+  return ignores
+    .filter((ignore) => !all.some((finding) => matches(ignore, finding)))
+    .map(({ rule, object = '*' }) => ({
+      rule: UNUSED_IGNORE.name,
+      severity: UNUSED_IGNORE.severity,
+      object,
+      message: `The ignore of ${rule} matches no finding, and would hide a new one.`,
+      fix: advice('Remove it, or correct its object.'),
+      detail: rule,
+      roles: [],
+      path: [],
+    }))
+}

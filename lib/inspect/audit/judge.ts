@@ -1,0 +1,50 @@
+import { compareText } from '../../policy/security-state.js'
+import type { OnProgress, Severity } from '../finding.js'
+import { lines } from './fix-sql.js'
+import type { AuditFinding, Rule } from './rule.js'
+import { RULES } from './rules/index.js'
+import type { Subject } from './subject.js'
+
+const GRAVITY: Readonly<Record<Severity, number>> = { error: 0, warning: 1, info: 2 }
+
+/** What tells one finding from another, from run to run. Its message and its fix may change. */
+export function findingKey({
+  rule,
+  object,
+  detail,
+}: Pick<AuditFinding, 'rule' | 'object' | 'detail'>): string {
+  return JSON.stringify([rule, object, detail ?? ''])
+}
+
+function apply(rule: Rule, subject: Subject, schemas: readonly string[] | undefined): AuditFinding[] {
+  const findings = new Map<string, AuditFinding>()
+  for (const { role, schema, severity = rule.severity, object, message, fix, ...more } of rule.judge(
+    subject,
+  )) {
+    if (schemas && schema !== undefined && !schemas.includes(schema)) continue
+    const finding = { rule: rule.name, severity, object, message, fix, ...more, roles: [role] }
+    const key = findingKey(finding)
+    const first = findings.get(key)
+    if (!first || GRAVITY[severity] < GRAVITY[first.severity]) {
+      findings.set(key, finding)
+      continue
+    }
+    // A second role may hold a grant of its own, which the fix has to take as well.
+    const merged = /^revoke /m.test(fix) && !first.fix.includes(fix) ? lines(first.fix, fix) : first.fix
+    findings.set(key, { ...first, roles: [...new Set([...first.roles, role])], fix: merged })
+  }
+  return [...findings.values()].sort((a, b) => compareText(findingKey(a), findingKey(b)))
+}
+
+/** Pure: the same subject gives the same findings, the gravest first. */
+export function judge(
+  subject: Subject,
+  schemas?: readonly string[],
+  onProgress?: OnProgress,
+): AuditFinding[] {
+  return RULES.flatMap((rule, done) => {
+    const findings = apply(rule, subject, schemas)
+    onProgress?.({ done: done + 1, total: RULES.length, label: rule.name })
+    return findings
+  }).sort((a, b) => GRAVITY[a.severity] - GRAVITY[b.severity])
+}

@@ -1,0 +1,79 @@
+import { displayName, displayRelation, quoteRelation } from '../../../policy/sql-text.js'
+import { type Binding, bindingsOf } from '../expression/bindings.js'
+import { spelling } from '../expression/expression.js'
+import { advice, displayColumns, lines, quoteColumns, replaceForeignKey } from '../fix-sql.js'
+import { at, type Rule } from '../rule.js'
+import type { ForeignKey, Relation } from '../snapshot/snapshot.js'
+import { isUniqueAlone } from '../snapshot/snapshot-index.js'
+import { canChoose, tenantBindings, writesOf } from '../tenancy.js'
+
+function sameTenant(a: Binding, b: Binding): boolean {
+  if (a.direct && b.direct && a.equals && b.equals && spelling(a.equals) === spelling(b.equals)) return true
+  return a.column === b.column
+}
+
+function widen(
+  table: Relation,
+  key: ForeignKey,
+  target: Relation,
+  [own, theirs]: [string, string],
+  version: number,
+): string {
+  const sets = key.onDelete.startsWith('set')
+  if (key.onUpdate.startsWith('set') || (sets && version < 15)) {
+    return advice(
+      `Add ${displayName(own)} to both sides of the key. Its SET action would then clear that column too, so replace the action with a trigger.`,
+    )
+  }
+  const wide = { ...key, columns: [own, ...key.columns], targetColumns: [theirs, ...key.targetColumns] }
+  const isKeyed = target.indexes.some(
+    ({ role, columns, partial }) =>
+      role !== 'plain' && !partial && columns.toSorted().join() === wide.targetColumns.toSorted().join(),
+  )
+  return lines(
+    advice('Under FORCE an owner validates no rows: run this in withoutPolicies(), or as a superuser.'),
+    !isKeyed && `alter table ${quoteRelation(target)} add unique (${quoteColumns(wide.targetColumns)});`,
+    replaceForeignKey(table, wide, target, sets ? ` (${quoteColumns(key.columns)})` : ''),
+  )
+}
+
+export const crossTenantForeignKey: Rule = {
+  name: 'cross-tenant-foreign-key',
+  severity: 'warning',
+  summary: "A foreign key lets a row point at another tenant's.",
+  *judge(subject) {
+    for (const access of subject.filtered) {
+      const { table, identity } = access
+      for (const key of table.foreignKeys) {
+        const [target] = subject.index.relations([key.target])
+        if (!target) continue
+        const mine = tenantBindings(subject, access).filter(({ column }) => !key.columns.includes(column))
+        const targets = tenantBindings(subject, { table: target, identity }).filter(
+          ({ column }) => !key.targetColumns.includes(column) && !isUniqueAlone(target, column),
+        )
+        const pairs = mine.flatMap((a) =>
+          targets.filter((b) => sameTenant(a, b)).map((b): [string, string] => [a.column, b.column]),
+        )
+        const [pair] = pairs
+        const coveredBy = (other: ForeignKey): boolean =>
+          other.target === key.target &&
+          key.columns.every((column) => other.columns.includes(column)) &&
+          tenantBindings(subject, access).some(({ column }) => other.columns.includes(column))
+        if (!pair || table.foreignKeys.some(coveredBy)) continue
+
+        const isFree = (command: 'insert' | 'update'): boolean =>
+          key.columns.some((column) => canChoose(access, command, column)) &&
+          !bindingsOf(subject.guard(access, command, 'withCheck').whole).some(({ column }) =>
+            key.columns.includes(column),
+          )
+        if (!writesOf(subject, access).some(isFree)) continue
+        yield {
+          ...at(access, table),
+          detail: key.name,
+          message: `Foreign keys ignore policies and ${displayName(key.name)} leaves out ${displayName(pair[0])}, so ${displayColumns(key.columns)} can point at another tenant's row of ${displayRelation(target)}.`,
+          fix: widen(table, key, target, pair, subject.snapshot.server.version),
+        }
+      }
+    }
+  },
+}

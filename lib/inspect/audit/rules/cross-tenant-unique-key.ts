@@ -1,0 +1,103 @@
+import { displayName, quoteIdentifier, quoteRelation } from '../../../policy/sql-text.js'
+import { sqlTokens } from '../../../policy/sql-tokens.js'
+import { bindingsOf } from '../expression/bindings.js'
+import { advice, lines, quoteColumns } from '../fix-sql.js'
+import { at, type Rule } from '../rule.js'
+import type { Index, Relation } from '../snapshot/snapshot.js'
+import { isUniqueAlone } from '../snapshot/snapshot-index.js'
+import type { Access, Subject } from '../subject.js'
+import { canChoose, tenantBindings, writesOf } from '../tenancy.js'
+
+// A secret has to be unique across tenants, and cannot be guessed.
+const SECRET_NAME = /token|secret|hash|digest|api_?key|nonce/i
+
+/** The columns that hold a tenant's own values, unless something in the key keeps tenants apart. */
+function meaningfulColumns(subject: Subject, access: Access, index: Index): string[] {
+  const { table, identity } = access
+  const tokens = [...sqlTokens(index.definition ?? '')]
+  const words = tokens.slice(tokens.findIndex(({ text }) => text === '(')).map(({ text }) => text)
+  const columns = table.columns.filter(
+    ({ name }) => index.columns.includes(name) || (index.columns.includes(null) && words.includes(name)),
+  )
+  const bound = bindingsOf(subject.guard(access, 'select').whole).map(({ column }) => column)
+  const scoped = table.foreignKeys
+    .filter(({ target }) =>
+      subject.index
+        .relations([target])
+        .some((t) => tenantBindings(subject, { table: t, identity }).length > 0),
+    )
+    .flatMap((key) => key.columns)
+  const separates = columns.some(
+    ({ name, type, surrogate }) =>
+      surrogate ||
+      type === 'uuid' ||
+      name === 'id' ||
+      SECRET_NAME.test(name) ||
+      bound.includes(name) ||
+      scoped.includes(name),
+  )
+  return separates ? [] : columns.map(({ name }) => name)
+}
+
+function widen(
+  subject: Subject,
+  table: Relation,
+  { name, role, columns, definition }: Index,
+  tenant: string,
+): string {
+  const referenced = subject.snapshot.relations.some(({ foreignKeys }) =>
+    foreignKeys.some(
+      (key) => key.target === table.id && key.targetColumns.every((column) => columns.includes(column)),
+    ),
+  )
+  const open = [...sqlTokens(definition ?? '')].find(({ kind, text }) => kind === 'symbol' && text === '(')
+  if (referenced || role === 'exclusion' || !definition || !open) {
+    return advice(
+      `Add ${displayName(tenant)} to ${displayName(name)}${referenced ? ', and to the foreign keys that use it' : ''}.`,
+    )
+  }
+  if (role === 'unique index') {
+    const start = definition.slice(0, open.end).replace(' ON ONLY ', ' ON ')
+    return lines(
+      `drop index ${quoteRelation({ schema: table.schema, name })};`,
+      `${start}${quoteIdentifier(tenant)}, ${definition.slice(open.end)};`,
+    )
+  }
+  const kind =
+    role === 'primary key'
+      ? role
+      : definition.includes(') NULLS NOT DISTINCT')
+        ? 'unique nulls not distinct'
+        : 'unique'
+  const keys = quoteColumns([tenant, ...columns.flatMap((column) => column ?? [])])
+  return `alter table ${quoteRelation(table)} drop constraint ${quoteIdentifier(name)}, add constraint ${quoteIdentifier(name)} ${kind} (${keys});`
+}
+
+export const crossTenantUniqueKey: Rule = {
+  name: 'cross-tenant-unique-key',
+  severity: 'warning',
+  summary: "A unique key reveals another tenant's values.",
+  *judge(subject) {
+    for (const access of subject.filtered) {
+      const { table } = access
+      // Where each tenant is one row, as in a table of users, a key can only span tenants.
+      const tenant = tenantBindings(subject, access).find(({ column }) => !isUniqueAlone(table, column))
+      if (!tenant) continue
+      for (const index of table.indexes.filter(({ role }) => role !== 'plain')) {
+        const columns = meaningfulColumns(subject, access, index)
+        if (
+          !writesOf(subject, access).some((command) =>
+            columns.some((column) => canChoose(access, command, column)),
+          )
+        )
+          continue
+        yield {
+          ...at(access, table),
+          detail: index.name,
+          message: `${displayName(index.name)} spans all tenants, so a failed write tells ${displayName(access.actor.role)} which values of ${columns.map(displayName).join(', ')} another tenant has.`,
+          fix: widen(subject, table, index, tenant.column),
+        }
+      }
+    }
+  },
+}

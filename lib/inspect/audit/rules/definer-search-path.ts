@@ -1,0 +1,24 @@
+import { displayName, quoteIdentifier } from '../../../policy/sql-text.js'
+import { searchPathOf } from '../expression/expression-reader.js'
+import { displayRoutine, quoteRoutine } from '../fix-sql.js'
+import { at, type Rule } from '../rule.js'
+
+export const definerSearchPath: Rule = {
+  name: 'definer-search-path',
+  severity: 'warning',
+  summary: 'A callable security definer function has no fixed search_path.',
+  *judge(subject) {
+    for (const access of subject.routines) {
+      const { routine, actor } = access
+      if (!routine.definer || routine.searchPath !== null || routine.bound) continue
+      // Left out of the path, the temporary schema would be searched first.
+      const path = [...searchPathOf(routine).map(quoteIdentifier), 'pg_temp'].join(', ')
+      yield {
+        ...at(access, routine),
+        detail: `(${routine.signature})`,
+        message: `${displayRoutine(routine)} runs as ${displayName(routine.owner)} with its caller's search_path, so ${displayName(actor.role)} can put a table or an operator of its own in place of one that it names.`,
+        fix: `alter routine ${quoteRoutine(routine)} set search_path = ${path};`,
+      }
+    }
+  },
+}

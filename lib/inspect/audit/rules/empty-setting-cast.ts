@@ -1,0 +1,55 @@
+import { BAD_CAST, evaluate } from '../expression/evaluate.js'
+import { partsOf, withoutCasts } from '../expression/expression.js'
+import { rewriteCalls, writtenParts } from '../expression/rewrite-calls.js'
+import { advice, alterClause, displayRoutine, lines } from '../fix-sql.js'
+import type { Clause } from '../guard.js'
+import { at, type Rule } from '../rule.js'
+import type { Relation } from '../snapshot/snapshot.js'
+import { groupBy } from '../snapshot/snapshot-index.js'
+
+const CURE = "nullif(current_setting(…), '') before the cast"
+
+function mend(table: Relation, clause: Clause): string {
+  const written = writtenParts(clause.expression)
+  const settings = written
+    .filter((part) => part.kind === 'cast' && evaluate(part, 'empty') === BAD_CAST)
+    .map(withoutCasts)
+    .filter((part) => part.kind === 'setting')
+    .filter((part) => written.includes(part))
+  if (settings.length > 0) {
+    return alterClause(
+      table,
+      clause,
+      rewriteCalls(clause.text, [...new Set(settings)], (call) => `nullif(${call}, '')`),
+    )
+  }
+  const call = partsOf(clause.expression).findLast(
+    (part) => part.kind === 'call' && part.body && evaluate(part.body, 'empty') === BAD_CAST,
+  )
+  return advice(
+    call?.kind === 'call' && call.routine
+      ? `In ${displayRoutine(call.routine)}, use ${CURE}.`
+      : `Use ${CURE}.`,
+  )
+}
+
+export const emptySettingCast: Rule = {
+  name: 'empty-setting-cast',
+  severity: 'warning',
+  summary: "A policy casts a setting that may be ''.",
+  *judge(subject) {
+    for (const access of subject.filtered) {
+      const failing = subject
+        .clausesInUse(access)
+        .filter(({ expression }) => evaluate(expression, 'empty') === BAD_CAST)
+      for (const [name, clauses] of groupBy(failing, ({ policy }) => policy.name)) {
+        yield {
+          ...at(access, access.table),
+          detail: name,
+          message: `Policy "${name}" casts a setting that reads as '' once a transaction has set it, so a later statement with no context fails on that connection.`,
+          fix: lines(...clauses.map((clause) => mend(access.table, clause))),
+        }
+      }
+    }
+  },
+}

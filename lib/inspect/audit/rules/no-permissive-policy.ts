@@ -1,0 +1,33 @@
+import { displayName } from '../../../policy/sql-text.js'
+import { advice, lines, revoke } from '../fix-sql.js'
+import { at, type Rule } from '../rule.js'
+import { groupBy } from '../snapshot/snapshot-index.js'
+import type { Access } from '../subject.js'
+
+export const noPermissivePolicy: Rule = {
+  name: 'no-permissive-policy',
+  severity: 'warning',
+  summary: 'A table is granted and has row-level security, but no permissive policy.',
+  *judge(subject) {
+    const isOpen = (access: Access): boolean => subject.clausesInUse(access).length > 0
+    // An owner is often kept out on purpose, and uses the table only after it has switched role.
+    for (const accesses of groupBy(
+      subject.filtered,
+      ({ actor, table }) => `${table.id} ${actor.role}`,
+    ).values()) {
+      const [access] = accesses
+      // A partition with no policies is closed, so that statements go through its parent.
+      if (!access || accesses.some(isOpen) || access.table.parents.length > 0) continue
+      const { table, actor, identity, commands } = access
+      const restrictive = subject.clauses(table, identity).some(({ policy }) => policy.kind === 'restrictive')
+      yield {
+        ...at(access, table),
+        message: `No permissive policy applies to ${displayName(actor.role)}${restrictive ? ', and a restrictive one only narrows' : ''}, so it sees no rows and can write none.`,
+        fix: lines(
+          advice('Add a permissive policy or, if the role has no use for the table:'),
+          revoke(identity, table, commands),
+        ),
+      }
+    }
+  },
+}

@@ -1,0 +1,78 @@
+import { displayName } from '../../../policy/sql-text.js'
+import { bindingsOf, dependsOnCaller, rowColumns } from '../expression/bindings.js'
+import { evaluate, isClosed, type World } from '../expression/evaluate.js'
+import { type Expression, partsOf, termsOf, unwrap } from '../expression/expression.js'
+import { advice } from '../fix-sql.js'
+import { withholdsNothing } from '../guard.js'
+import { at, type Rule } from '../rule.js'
+
+const MISSING: readonly World[] = ['unset', 'empty']
+// Stand-ins for "nobody": zero, a negative number, the nil UUID, an empty text or array.
+const NOBODY = /^(-\d+|[0-]*|\{\}|none|null|anon\w*|nobody|guest|unknown|public|_.*)$/i
+
+const turnsTrue = (expression: Expression, world: World): boolean =>
+  evaluate(expression, world) === true && evaluate(expression, 'any') !== true
+
+/** Whether a tenant's condition gives way, or falls back on some tenant. */
+function givesWay(expression: Expression, world: World): boolean {
+  const inner = unwrap(expression)
+  if (isClosed(evaluate(inner, world))) return false
+  if (inner.kind === 'and') return inner.args.some((term) => givesWay(term, world))
+  const bindings = bindingsOf(inner)
+  if (bindings.length === 0) return false
+  if (turnsTrue(inner, world)) return true
+  if (inner.kind === 'or') return inner.args.some((branch) => givesWay(branch, world))
+  if (inner.kind === 'query') return inner.conditions.some((condition) => widensLookup(condition, world))
+  return bindings.some(({ equals }) => {
+    const fallback = equals && evaluate(equals, world)
+    if (equals?.kind === 'query' && equals.conditions.some((condition) => widensLookup(condition, world)))
+      return true
+    return typeof fallback === 'string' && !NOBODY.test(fallback)
+  })
+}
+
+/** In a membership lookup, the same fault matches every member's row. */
+function widensLookup(condition: Expression, world: World): boolean {
+  return termsOf('and', condition).some(
+    (term) =>
+      turnsTrue(term, world) &&
+      partsOf(term).some(({ kind }) => kind === 'column') &&
+      unwrap(term).kind !== 'not',
+  )
+}
+
+/** Such as `context is null` on its own. */
+function admitsAnyone(expression: Expression, world: World): boolean {
+  return termsOf('or', expression).some(
+    (branch) => turnsTrue(branch, world) && rowColumns(branch).length === 0 && dependsOnCaller(branch),
+  )
+}
+
+export const openWithoutContext: Rule = {
+  name: 'open-without-context',
+  severity: 'error',
+  summary: 'A policy opens when the context is missing.',
+  *judge(subject) {
+    for (const access of subject.filtered) {
+      for (const guard of subject.guards(access)) {
+        if (withholdsNothing(guard)) continue
+        const worlds = MISSING.filter((world) => !isClosed(evaluate(guard.whole, world)))
+        for (const { policy, expression } of [...guard.permissive, ...guard.restrictive]) {
+          const world = worlds.find(
+            (w) => givesWay(expression, w) || (policy.kind === 'permissive' && admitsAnyone(expression, w)),
+          )
+          if (!world) continue
+          const when = world === 'unset' ? 'is not set' : "is '', as it is on a connection that has had one"
+          yield {
+            ...at(access, access.table),
+            detail: policy.name,
+            message: `When the context ${when}, policy "${policy.name}" lets ${displayName(access.actor.role)} ${guard.command} tenants' rows instead of none.`,
+            fix: advice(
+              `Take the fallback out of policy "${policy.name}": a plain comparison with a missing context matches no row. Give jobs that need every row a BYPASSRLS role.`,
+            ),
+          }
+        }
+      }
+    }
+  },
+}

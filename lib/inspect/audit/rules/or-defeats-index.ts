@@ -1,0 +1,38 @@
+import { BYPASS_SETTING } from '../../../context/context-field.js'
+import { partsOf } from '../expression/expression.js'
+import { advice, displayColumns } from '../fix-sql.js'
+import { fullScan, isIndexed, usesIndex } from '../index-use.js'
+import { at, type Rule } from '../rule.js'
+
+export const orDefeatsIndex: Rule = {
+  name: 'or-defeats-index',
+  severity: 'warning',
+  summary: "An OR keeps reads from using the index on a policy's column.",
+  *judge(subject) {
+    for (const access of subject.filtered) {
+      const scan = fullScan(subject, access)
+      // If indexes on these columns would do, it is for missing-index.
+      if (
+        !scan ||
+        usesIndex(
+          scan.guard.whole,
+          access.table,
+          (column) => scan.columns.includes(column) || isIndexed(access.table, column),
+        )
+      )
+        continue
+      const bypass = partsOf(scan.guard.whole).some(
+        (part) => part.kind === 'setting' && part.name === BYPASS_SETTING,
+      )
+      yield {
+        ...at(access, access.table),
+        message: `The policies OR the condition on ${displayColumns(scan.columns)} with one that no index answers, so a read with no filter of its own scans every tenant's rows.`,
+        fix: advice(
+          bypass
+            ? "Use `bypass: { role }` in place of `bypass: 'setting'`."
+            : 'Put the tenant in a restrictive policy, index the column of each branch, or give the other branch to a role of its own.',
+        ),
+      }
+    }
+  },
+}

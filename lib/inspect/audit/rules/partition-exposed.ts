@@ -1,0 +1,58 @@
+import type { Command } from '../../../policy/security-state.js'
+import { displayName, displayRelation } from '../../../policy/sql-text.js'
+import { owns } from '../access/privileges.js'
+import { advice, enableRls, lines, revoke } from '../fix-sql.js'
+import { ignoresCaller, withholdsNothing } from '../guard.js'
+import { at, type Rule } from '../rule.js'
+import type { Relation } from '../snapshot/snapshot.js'
+import type { Access, Subject } from '../subject.js'
+
+/** A statement obeys the policies of the table that it names, and of no other in its family. */
+function skipped(subject: Subject, access: Access, relative: Relation): Command[] {
+  if (!relative.enabled) return []
+  return access.commands.filter((command) => {
+    const theirs = subject.guard({ ...access, table: relative }, command)
+    if (!access.table.enabled) return !withholdsNothing(theirs)
+    return ignoresCaller(subject.guard(access, command)) && !ignoresCaller(theirs)
+  })
+}
+
+export const partitionExposed: Rule = {
+  name: 'partition-exposed',
+  severity: 'error',
+  summary:
+    "A partition, child or parent table gives the rows of a protected table without that table's policies.",
+  *judge(subject) {
+    for (const access of subject.accesses) {
+      const { table, actor, identity, views } = access
+      // rls-disabled has this one.
+      if (!table.enabled && table.policies.length > 0) continue
+      if (views.length > 0 && subject.filteringView(access)) continue
+      const ancestors = subject.index.ancestors(table)
+      // A partition with no policies under a public parent is closed on purpose.
+      const descendants = table.enabled
+        ? []
+        : subject.index.descendants(table).filter((t) => t.policies.length > 0)
+      const relative = [...ancestors, ...descendants].find(
+        (other) => skipped(subject, access, other).length > 0,
+      )
+      if (!relative) continue
+
+      const isChild = ancestors.includes(relative)
+      const [entry = table] = views
+      const lockable = !table.enabled && table.kind === 'table' && (!isChild || owns(identity, table))
+      yield {
+        ...at(access, table),
+        message: `By naming this ${isChild ? 'partition or child' : 'parent'} of ${displayRelation(relative)}, ${displayName(actor.role)} can ${skipped(subject, access, relative).join(', ')} rows without the policies of that table.`,
+        fix: lines(
+          advice(
+            isChild
+              ? 'Statements on the parent need no privilege here.'
+              : 'This closes the parent until it has policies.',
+          ),
+          lockable ? enableRls(table) : revoke(actor.identity, entry, actor.commands(entry)),
+        ),
+      }
+    }
+  },
+}

@@ -1,0 +1,78 @@
+import { displayName } from '../../../policy/sql-text.js'
+import { bindingsOf, dependsOnCaller, rowColumns, selfComparisons } from '../expression/bindings.js'
+import { evaluate, isClosed } from '../expression/evaluate.js'
+import { spelling, termsOf } from '../expression/expression.js'
+import { advice, lines, quotePolicy } from '../fix-sql.js'
+import { type Clause, hasBoundary, isAlwaysTrue } from '../guard.js'
+import { at, type Rule } from '../rule.js'
+import type { Access, Subject } from '../subject.js'
+import { TENANT_NAME } from '../tenancy.js'
+
+const SOFT_DELETE = /delet|remov|archiv|discard/i
+
+/** True for every row, or for every row that is not soft-deleted, once there is a context. */
+function admitsAll({ expression }: Clause): boolean {
+  if (evaluate(expression, 'present') === true) return selfComparisons(expression).length === 0
+  const columns = rowColumns(expression)
+  return columns.length > 0 && columns.every((name) => SOFT_DELETE.test(name)) && !dependsOnCaller(expression)
+}
+
+function overrides(wide: Clause, narrow: Clause): boolean {
+  if (wide === narrow || admitsAll(narrow) || isClosed(evaluate(narrow.expression, 'any'))) return false
+  if (admitsAll(wide)) return dependsOnCaller(narrow.expression) || isAlwaysTrue(wide)
+  const [few = [], many = []] = [wide, narrow].map(({ expression }) =>
+    termsOf('and', expression).map(spelling),
+  )
+  return few.length < many.length && few.every((term) => many.includes(term))
+}
+
+/**
+ * Open reads beside an owner's policy for all commands are how a public table is written. For a tenant's
+ * table that takes a sign of intent: a declaration, or "public" in the policy's name.
+ */
+function opensTenantReads(subject: Subject, access: Access, wide: Clause, narrow: Clause): boolean {
+  const { name } = wide.policy
+  const meant =
+    /public/i.test(name) || subject.declared(access.table)?.policies.some((policy) => policy.name === name)
+  if (meant && isAlwaysTrue(wide)) return false
+  if (!admitsAll(wide) || hasBoundary(subject.guard(access, 'select'))) return false
+  const softDelete = evaluate(wide.expression, 'present') !== true
+  return softDelete || bindingsOf(narrow.expression).some(({ column }) => TENANT_NAME.test(column))
+}
+
+export const policyOverridesOthers: Rule = {
+  name: 'policy-overrides-others',
+  severity: 'error',
+  summary: 'A permissive policy admits every row that its neighbour admits, and more.',
+  *judge(subject) {
+    for (const access of subject.filtered) {
+      for (const command of access.commands) {
+        const { permissive } = subject.guard(access, command)
+        for (const wide of permissive) {
+          // A policy for all commands still has work to do beside a wider one for a single command.
+          const isPointless = (clause: Clause): boolean =>
+            clause.policy.command !== 'all' ||
+            wide.policy.command === 'all' ||
+            (command === 'select' && opensTenantReads(subject, access, wide, clause))
+          const narrow = permissive.find((clause) => overrides(wide, clause) && isPointless(clause))
+          if (!narrow) continue
+          yield {
+            ...at(access, access.table),
+            detail: wide.policy.name,
+            message: `Permissive policies are ORed, so "${wide.policy.name}" lets ${displayName(access.actor.role)} ${command} the rows that "${narrow.policy.name}" withholds.`,
+            fix: admitsAll(wide)
+              ? lines(
+                  advice(
+                    `If it was meant to narrow "${narrow.policy.name}", create it again as restrictive.`,
+                  ),
+                  `drop ${quotePolicy(wide.policy, access.table)};`,
+                )
+              : advice(
+                  `Create "${narrow.policy.name}" again as restrictive, or take ${command} out of "${wide.policy.name}".`,
+                ),
+          }
+        }
+      }
+    }
+  },
+}

@@ -1,0 +1,29 @@
+import { displayName } from '../../../policy/sql-text.js'
+import { selfComparisons } from '../expression/bindings.js'
+import { advice } from '../fix-sql.js'
+import { at, type Rule } from '../rule.js'
+
+export const selfComparison: Rule = {
+  name: 'self-comparison',
+  severity: 'error',
+  summary: 'A policy compares a column with itself.',
+  *judge(subject) {
+    for (const access of subject.filtered) {
+      for (const { policy, expression } of subject.clausesInUse(access)) {
+        for (const { name, source } of selfComparisons(expression)) {
+          const column = `${displayName(source.alias)}.${displayName(name)}`
+          yield {
+            ...at(access, access.table),
+            detail: policy.name,
+            message: `Policy "${policy.name}" compares ${column} with itself, which holds for every tenant's rows.`,
+            fix: advice(
+              source.judged
+                ? `Compare ${column} with the context.`
+                : `A bare name binds to the innermost table, even where a function has a parameter of that name. Qualify one side, as in ${displayName(access.table.name)}.${displayName(name)}, or rename the parameter.`,
+            ),
+          }
+        }
+      }
+    }
+  },
+}

@@ -1,0 +1,53 @@
+import { displayName, quoteIdentifier, quoteRole } from '../../../policy/sql-text.js'
+import { may } from '../access/privileges.js'
+import { describeSwitch } from '../access/role-graph.js'
+import { advice, displayColumns, lines } from '../fix-sql.js'
+import type { Rule } from '../rule.js'
+
+export const sharedRole: Rule = {
+  name: 'shared-role',
+  severity: 'warning',
+  summary: 'The role serves another database too, whose logins can use it in this one.',
+  *judge({ roles, registry, graph, snapshot }) {
+    const { server } = snapshot
+    const owners = new Set([server.owner, ...snapshot.relations.map(({ owner }) => owner)])
+    for (const role of new Set([...roles, ...(registry?.bypassRole ? [registry.bypassRole] : [])])) {
+      const databases = graph.role(role)?.elsewhere ?? []
+      if (databases.length === 0) continue
+      const logins = snapshot.roles.filter(({ name, canLogin, superuser }) => {
+        if (!canLogin || superuser || !may(graph.identity(name), server, 'connect')) return false
+        return graph.becomes(name).has(role) || graph.identity(name).holds.has(role)
+      })
+      const others = logins.filter(({ name }) => name !== role && name !== server.login && !owners.has(name))
+      // A login that owns or is granted something over there is known to belong there.
+      const known = others.filter(({ elsewhere }) =>
+        elsewhere.some((database) => databases.includes(database)),
+      )
+      const strangers = known.length > 0 ? known : logins.length > 1 ? others : []
+      const [first] = strangers
+      if (!first) continue
+
+      const database = quoteIdentifier(server.database)
+      const ours = logins.filter((login) => !known.includes(login)).map(({ name }) => quoteRole(name))
+      const names = strangers.map(({ name }) => name)
+      yield {
+        role,
+        object: displayName(role),
+        path: [
+          displayName(first.name),
+          `connect on ${displayName(server.database)}`,
+          ...describeSwitch(graph.becomes(first.name).get(role) ?? []),
+        ],
+        message: `Roles span the cluster and ${displayName(role)} is used in ${displayColumns(databases)} too, so ${displayColumns(names.slice(0, 5))}${names.length > 5 ? ' and others' : ''} can connect to this database with its rights.`,
+        fix: lines(
+          advice("Give each database a role of its own, or let only this database's logins connect."),
+          known.length > 0 &&
+            `revoke connect on database ${database} from public, ${names.map(quoteRole).join(', ')};`,
+          known.length > 0 &&
+            ours.length > 0 &&
+            `grant connect on database ${database} to ${ours.join(', ')};`,
+        ),
+      }
+    }
+  },
+}

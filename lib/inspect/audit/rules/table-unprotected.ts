@@ -1,0 +1,90 @@
+import { displayName } from '../../../policy/sql-text.js'
+import { owns } from '../access/privileges.js'
+import { bindingsOf } from '../expression/bindings.js'
+import { advice, enableRls, lines, revoke } from '../fix-sql.js'
+import { at, type Rule } from '../rule.js'
+import type { Relation } from '../snapshot/snapshot.js'
+import { isUniqueAlone } from '../snapshot/snapshot-index.js'
+import type { Access, Subject } from '../subject.js'
+import { TENANT_NAME } from '../tenancy.js'
+
+const MIGRATOR_TABLE = /^kysely_migration(_lock)?$/
+// A policy may compare `status` or `email` with the context, and that says nothing of other tables.
+const REFERENCE_NAME = /(_id|_uuid|_by|[a-z]Id)$|^owner$/
+
+/** Finds a table's tenant column by what the policies of the other tables compare with the context. */
+function tenantColumnFinder(subject: Subject): (table: Relation) => string | undefined {
+  const names = new Set(
+    subject.registry?.boundaries.map(({ column }) => column).filter((name) => name !== 'id'),
+  )
+  const keys = new Set<string>()
+  for (const table of subject.snapshot.relations) {
+    for (const { column, equals } of subject
+      .clauses(table)
+      .flatMap(({ expression }) => bindingsOf(expression))) {
+      if (equals && isUniqueAlone(table, column)) keys.add(`${table.id} ${column}`)
+      else if (REFERENCE_NAME.test(column)) names.add(column)
+    }
+  }
+  return (table) =>
+    table.columns.find(({ name }) => names.has(name) || TENANT_NAME.test(name))?.name ??
+    table.foreignKeys.find(({ target, targetColumns }) => keys.has(`${target} ${targetColumns.join()}`))
+      ?.columns[0]
+}
+
+function close({ table, views: [view], actor, identity, commands }: Access): string {
+  if (view) return revoke(actor.identity, view, actor.commands(view))
+  return owns(identity, table) && table.kind === 'table'
+    ? enableRls(table)
+    : revoke(identity, table, commands)
+}
+
+export const tableUnprotected: Rule = {
+  name: 'table-unprotected',
+  severity: 'error',
+  summary: 'A table has no row-level security, while it holds a tenant column or is undeclared.',
+  *judge(subject) {
+    const tenantColumn = tenantColumnFinder(subject)
+    const boundaries = new Set(
+      subject.registry?.boundaries.map(({ column }) => column).filter((name) => name !== 'id'),
+    )
+    for (const access of subject.accesses) {
+      const { table, actor, commands, views } = access
+      if (table.enabled || table.policies.length > 0 || table.fromExtension) continue
+      const family = [table, ...subject.index.ancestors(table)]
+      const declared = family.flatMap((member) => subject.declared(member) ?? [])
+      // rls-disabled and partition-exposed have these.
+      if ([...family, ...declared].some(({ enabled }) => enabled)) continue
+      // A view can filter a table that has no policies.
+      if (views.length > 0 && subject.filteringView(access)) continue
+
+      const harm = `so ${displayName(actor.role)} can ${commands.join(', ')} any of its rows`
+      const column = tenantColumn(table)
+      if (declared.length > 0) {
+        const shared = table.columns.find(({ name }) => boundaries.has(name))
+        if (!shared || family.length > 1) continue
+        yield {
+          ...at(access, table),
+          severity: 'warning',
+          message: `The table is declared unprotected() though it holds the tenant column ${displayName(shared.name)}, ${harm}.`,
+          fix: advice('Declare it with isolateBy, unless every tenant is meant to share its rows.'),
+        }
+      } else if (column !== undefined) {
+        yield {
+          ...at(access, table),
+          message: `The table holds the tenant column ${displayName(column)} and has no row-level security, ${harm}.`,
+          fix: lines(
+            advice(`This closes the table. If the app needs it, give it a policy on ${displayName(column)}.`),
+            table.kind === 'table' && views.length === 0 ? enableRls(table) : close(access),
+          ),
+        }
+      } else if (subject.registry && views.length === 0 && !MIGRATOR_TABLE.test(table.name)) {
+        yield {
+          ...at(access, table),
+          message: `The table is not in the registry and has no row-level security, ${harm}.`,
+          fix: lines(advice('Declare it with policies or as unprotected(), or else:'), close(access)),
+        }
+      }
+    }
+  },
+}

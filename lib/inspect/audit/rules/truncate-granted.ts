@@ -1,0 +1,25 @@
+import { displayName } from '../../../policy/sql-text.js'
+import { owns } from '../access/privileges.js'
+import { revoke } from '../fix-sql.js'
+import { at, type Rule } from '../rule.js'
+
+export const truncateGranted: Rule = {
+  name: 'truncate-granted',
+  severity: 'error',
+  summary: 'The role can truncate a protected table.',
+  *judge({ actors, snapshot, index }) {
+    for (const actor of actors) {
+      for (const table of snapshot.relations) {
+        // An owner can always truncate: it could grant itself the privilege again.
+        if (table.view || !actor.can('truncate', table) || owns(actor.identity, table)) continue
+        if (![table, ...index.ancestors(table), ...index.descendants(table)].some(({ enabled }) => enabled))
+          continue
+        yield {
+          ...at({ actor, path: actor.pathTo(table, ['truncate']) }, table),
+          message: `No policy applies to TRUNCATE, so ${displayName(actor.role)} can remove every tenant's rows.`,
+          fix: revoke(actor.identity, table, ['truncate']),
+        }
+      }
+    }
+  },
+}

@@ -1,0 +1,97 @@
+import { displayName, displayRelation, quoteRelation, quoteRole } from '../../../policy/sql-text.js'
+import { exemption, grantsOf, may } from '../access/privileges.js'
+import { bindingsOf, branchesOf, dependsOnCaller, rowColumns } from '../expression/bindings.js'
+import { type Expression, termsOf } from '../expression/expression.js'
+import { type Lookup, lookupsOf } from '../expression/lookups.js'
+import { advice, displayColumns, lines, quoteColumns, revoke } from '../fix-sql.js'
+import { SIDES } from '../guard.js'
+import { at, type Rule } from '../rule.js'
+import { groupBy } from '../snapshot/snapshot-index.js'
+import type { Access, Subject } from '../subject.js'
+import { canChoose, writesOf } from '../tenancy.js'
+
+type Write = 'insert' | 'update'
+
+/** Whether any caller can meet a condition, with `column` as it likes, just by writing its own row. */
+function isSelfService(condition: Expression, column: string, isCheck: boolean): boolean {
+  const passes = (term: Expression): boolean => {
+    if (termsOf('or', term).length > 1) return isSelfService(term, column, isCheck)
+    if (isCheck && rowColumns(term).includes(column)) return false
+    return !dependsOnCaller(term) || bindingsOf(term).some(({ direct }) => direct)
+  }
+  return branchesOf(condition).some((branch) => termsOf('and', branch).every(passes))
+}
+
+function editable(
+  subject: Subject,
+  access: Access,
+  { identity, granting, parent }: Lookup,
+  command: Write,
+): string[] {
+  const { table } = access
+  const filtered = table.enabled && !exemption(access.identity, table)
+  // A new parent has no children yet, and a protected one can be changed by its own tenant alone.
+  if (parent && (filtered || command === 'insert')) return []
+  return (filtered ? granting : [...identity, ...granting]).filter(
+    (column) =>
+      canChoose(access, command, column) &&
+      (!filtered ||
+        SIDES[command].every((side) =>
+          isSelfService(subject.guard(access, command, side).whole, column, side === 'withCheck'),
+        )),
+  )
+}
+
+/** The role keeps its privileges on the other columns. */
+function narrowGrants({ identity, table }: Access, command: Write, columns: readonly string[]): string {
+  const kept = table.columns
+    .map(({ name }) => name)
+    .filter((name) => !columns.includes(name) && may(identity, table, command, name))
+  const [holder] = grantsOf(identity, table, command)
+  return lines(
+    revoke(identity, table, [command]),
+    command === 'update' &&
+      holder &&
+      kept.length > 0 &&
+      `grant update (${quoteColumns(kept)}) on ${quoteRelation(table)} to ${quoteRole(identity.name)};`,
+  )
+}
+
+export const trustedTableWritable: Rule = {
+  name: 'trusted-table-writable',
+  severity: 'error',
+  summary: 'The role can edit the membership table or column that a policy trusts.',
+  *judge(subject) {
+    const byTable = groupBy(subject.accesses, ({ table }) => table.id)
+    for (const trusting of subject.filtered) {
+      for (const { policy, expression } of subject.clausesInUse(trusting)) {
+        for (const lookup of lookupsOf(expression)) {
+          const accesses = byTable
+            .get(lookup.table.id)
+            ?.filter(({ actor }) => actor.role === trusting.actor.role)
+          for (const access of accesses ?? []) {
+            const edits = writesOf(subject, access)
+              .map((command) => ({ command, columns: editable(subject, access, lookup, command) }))
+              .filter(({ columns }) => columns.length > 0)
+            if (edits.length === 0) continue
+            const columns = displayColumns([...new Set(edits.flatMap((edit) => edit.columns))])
+            const [view] = access.views
+            yield {
+              ...at(access, lookup.table),
+              detail: columns,
+              message: `Policy "${policy.name}" on ${displayRelation(trusting.table)} trusts ${columns} here, and ${displayName(access.actor.role)} can ${edits.map(({ command }) => command).join(' or ')} that to give itself access.`,
+              fix: lines(
+                advice('Make these writes through a bypass, or under a policy that checks who grants what.'),
+                ...edits.map(({ command, columns }) =>
+                  view
+                    ? revoke(access.actor.identity, view, [command])
+                    : narrowGrants(access, command, columns),
+                ),
+              ),
+            }
+          }
+        }
+      }
+    }
+  },
+}

@@ -1,0 +1,67 @@
+import type { Command } from '../../../policy/security-state.js'
+import { displayName, displayRelation, quoteRelation } from '../../../policy/sql-text.js'
+import { exemption, may } from '../access/privileges.js'
+import { advice, lines, revoke } from '../fix-sql.js'
+import { ignoresCaller, withholdsNothing } from '../guard.js'
+import { at, type Rule } from '../rule.js'
+import type { Access, Subject } from '../subject.js'
+
+/** The commands for which the view gives more than the actor's own policies would. */
+function widened(subject: Subject, access: Access): Command[] {
+  const { actor, identity, table } = access
+  return access.commands.filter((command) => {
+    const own = subject.guard({ table, identity: actor.identity }, command)
+    if (withholdsNothing(own)) return false
+    if (exemption(identity, table)) return true
+    const borrowed = subject.guard(access, command)
+    if (ignoresCaller(borrowed)) return !ignoresCaller(own)
+    return (
+      borrowed.permissive.length > 0 &&
+      own.restrictive.some((clause) => !borrowed.restrictive.includes(clause))
+    )
+  })
+}
+
+export const viewBypassesRls: Rule = {
+  name: 'view-bypasses-rls',
+  severity: 'error',
+  summary: 'A view, or a chain of views, reads a protected table with rights that skip its policies.',
+  *judge(subject) {
+    for (const access of subject.accesses) {
+      const { actor, identity, table, views } = access
+      const [entry, reader] = [views[0], views.at(-1)]
+      if (!entry || !reader || !table.enabled || identity.name === actor.identity.name) continue
+      if (views.some(({ kind }) => kind === 'materialized view')) continue
+
+      const commands = widened(subject, access)
+      const filter = subject.filteringView(access)
+      // Its filter limits the rows that a statement finds, but only a check option limits those it writes.
+      const open = commands.filter(
+        (c) => !filter || (!filter.view?.checked && (c === 'insert' || c === 'update')),
+      )
+      const place = { ...at(access, entry), detail: displayRelation(table) }
+      if (open.length > 0) {
+        const why = exemption(identity, table) ?? 'has other policies'
+        yield {
+          ...place,
+          message: `${reader === entry ? 'The view' : displayRelation(reader)} uses ${displayRelation(table)} as ${displayName(identity.name)}, who ${why}, so ${displayName(actor.role)} can ${open.join(', ')} other tenants' rows through it.`,
+          fix:
+            subject.snapshot.server.version < 15
+              ? lines(advice('security_invoker needs PostgreSQL 15.'), revoke(actor.identity, entry, open))
+              : lines(
+                  !may(actor.identity, table, 'select') &&
+                    advice(`The role will need its own privileges on ${displayRelation(table)}.`),
+                  `alter view ${quoteRelation(reader)} set (security_invoker = true);`,
+                ),
+        }
+      } else if (filter && !filter.view?.barrier && commands.length > 0) {
+        yield {
+          ...place,
+          severity: 'warning',
+          message: `${displayRelation(filter)} skips the policies of ${displayRelation(table)} and filters by the context itself, but without security_barrier a caller's own condition can run first and see other tenants' values.`,
+          fix: `alter view ${quoteRelation(filter)} set (security_barrier = true);`,
+        }
+      }
+    }
+  },
+}

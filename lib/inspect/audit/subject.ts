@@ -1,0 +1,177 @@
+import { BYPASS_SETTING } from '../../context/context-field.js'
+import type { CompiledRegistry } from '../../policy/compile-registry.js'
+import type { Command, TableState } from '../../policy/security-state.js'
+import { quoteRelation } from '../../policy/sql-text.js'
+import { type Actor, findActors } from './access/actor.js'
+import { exemption } from './access/privileges.js'
+import { type Identity, RoleGraph } from './access/role-graph.js'
+import { reachThroughViews, type ViewReach } from './access/view-reach.js'
+import { isContext } from './expression/bindings.js'
+import { type Expression, partsOf } from './expression/expression.js'
+import { ExpressionReader } from './expression/expression-reader.js'
+import type { Parser } from './expression/parser.js'
+import { unfilteredReads } from './expression/unfiltered-reads.js'
+import { type Clause, type Guard, guardOf, SIDES, type Side } from './guard.js'
+import type { Relation, Routine, Snapshot } from './snapshot/snapshot.js'
+import { SnapshotIndex } from './snapshot/snapshot-index.js'
+
+/** A table that an actor reaches, by its name or through views. */
+export interface Access extends Omit<ViewReach, 'views'> {
+  readonly actor: Actor
+  readonly views: readonly Relation[]
+}
+
+/** A function that an actor can call, or that a policy calls for it. */
+export interface RoutineAccess {
+  readonly actor: Actor
+  readonly routine: Routine
+  readonly inPolicy: boolean
+  readonly path: readonly string[]
+}
+
+/** A database as the audited roles meet it. Every rule judges this, and nothing else. */
+export class Subject {
+  readonly snapshot: Snapshot
+  readonly registry: CompiledRegistry | undefined
+  readonly roles: readonly string[]
+  readonly index: SnapshotIndex
+  readonly graph: RoleGraph
+  readonly reader: ExpressionReader
+  readonly actors: readonly Actor[]
+  readonly accesses: readonly Access[]
+  /** The accesses that policies apply to. */
+  readonly filtered: readonly Access[]
+  readonly routines: readonly RoutineAccess[]
+  readonly #declared: Map<string, TableState>
+  readonly #clauses = new Map<Relation, readonly Clause[]>()
+  readonly #guards = new Map<string, Guard>()
+
+  constructor(
+    snapshot: Snapshot,
+    roles: readonly string[],
+    registry: CompiledRegistry | undefined,
+    parser: Parser,
+  ) {
+    this.snapshot = snapshot
+    this.roles = roles
+    this.registry = registry
+    this.#declared = new Map(registry?.state.tables.map((table) => [quoteRelation(table), table]))
+    this.index = new SnapshotIndex(snapshot)
+    this.graph = new RoleGraph(snapshot)
+    this.reader = new ExpressionReader(parser, this.index)
+    this.actors = findActors(roles, snapshot, this.graph, this.index)
+    this.accesses = this.actors.flatMap((actor) => this.#accessesOf(actor))
+    this.filtered = this.accesses.filter(
+      ({ actor, identity, table, views }) =>
+        table.enabled &&
+        !exemption(identity, table) &&
+        (views.length === 0 || actor.commands(table).length === 0),
+    )
+    this.routines = this.actors.flatMap((actor) => this.#routinesOf(actor))
+  }
+
+  declared(table: Relation): TableState | undefined {
+    return this.#declared.get(quoteRelation(table))
+  }
+
+  /** Of all its policies, or of those that apply to `identity`. */
+  clauses(table: Relation, identity?: Identity): readonly Clause[] {
+    let clauses = this.#clauses.get(table)
+    if (!clauses) {
+      clauses = table.policies.flatMap((policy) =>
+        SIDES.update.flatMap((side) => {
+          const text = policy[side]
+          return text === null ? [] : { policy, side, text, expression: this.reader.clause(table, text) }
+        }),
+      )
+      this.#clauses.set(table, clauses)
+    }
+    return identity
+      ? clauses.filter(({ policy }) => policy.roles.some((role) => identity.holds.has(role)))
+      : clauses
+  }
+
+  guard(
+    { table, identity }: Pick<Access, 'table' | 'identity'>,
+    command: Command,
+    side = SIDES[command][0],
+  ): Guard {
+    const key = `${table.id} ${command} ${side} ${identity.name}`
+    const guard = this.#guards.get(key) ?? guardOf(this.clauses(table, identity), command, side)
+    this.#guards.set(key, guard)
+    return guard
+  }
+
+  /** One for each side of each command that the access has. */
+  guards(access: Access): (Guard & { command: Command; side: Side })[] {
+    return access.commands.flatMap((command) =>
+      SIDES[command].map((side) => ({ ...this.guard(access, command, side), command, side })),
+    )
+  }
+
+  /** The clauses that some statement of the access has to pass. */
+  clausesInUse(access: Access): Clause[] {
+    const open = this.guards(access).filter(({ permissive }) => permissive.length > 0)
+    return [...new Set(open.flatMap(({ permissive, restrictive }) => [...permissive, ...restrictive]))]
+  }
+
+  /** The view, if any, that filters by the context all that an access reads. Nothing filters what is stored. */
+  filteringView({ views, table }: Access): Relation | undefined {
+    for (const [place, view] of views.entries()) {
+      if (view.kind === 'materialized view') break
+      const body = this.reader.view(view)
+      if (body.kind !== 'unreadable' && !unfilteredReads(body, isContext).has(views[place + 1] ?? table))
+        return view
+    }
+    return undefined
+  }
+
+  /** The settings that the registry declares or a policy reads, in lower case. */
+  contextSettings(): Set<string> {
+    const declared = this.registry?.fields.map(({ setting }) => setting.toLowerCase()) ?? []
+    const parts = this.snapshot.relations.flatMap((table) => this.clauses(table).flatMap(partsOfClause))
+    const read = parts.flatMap((part) =>
+      part.kind === 'setting' && part.name?.includes('.') ? part.name : [],
+    )
+    return new Set([...declared, ...read, ...(this.registry?.settingBypass ? [BYPASS_SETTING] : [])])
+  }
+
+  #accessesOf(actor: Actor): Access[] {
+    const { relations } = this.snapshot
+    const named = relations.filter((table) => !table.view && actor.commands(table).length > 0)
+    const { identity } = actor
+    return [
+      ...named.map((table) => ({
+        actor,
+        identity,
+        table,
+        views: [],
+        commands: actor.commands(table),
+        path: actor.pathTo(table),
+      })),
+      ...reachThroughViews(actor, relations, this.graph, this.index).map((reach) => ({ ...reach, actor })),
+    ]
+  }
+
+  #routinesOf(actor: Actor): RoutineAccess[] {
+    const found = new Map<Routine, RoutineAccess>()
+    for (const access of this.filtered.filter((candidate) => candidate.actor === actor)) {
+      for (const clause of this.clausesInUse(access)) {
+        for (const part of partsOfClause(clause)) {
+          if (part.kind !== 'call' || !part.routine || found.has(part.routine)) continue
+          const path = [...access.path, `policy ${JSON.stringify(clause.policy.name)} calls it`]
+          found.set(part.routine, { actor, routine: part.routine, inPolicy: true, path })
+        }
+      }
+    }
+    for (const routine of this.snapshot.routines) {
+      if (found.has(routine) || !actor.canCall(routine)) continue
+      found.set(routine, { actor, routine, inPolicy: false, path: actor.pathToRoutine(routine) })
+    }
+    return [...found.values()].filter(({ routine }) => !routine.fromExtension)
+  }
+}
+
+function partsOfClause({ expression }: Clause): readonly Expression[] {
+  return partsOf(expression)
+}

@@ -1,0 +1,61 @@
+import { sqlTokens } from '../../policy/sql-tokens.js'
+import { may } from './access/privileges.js'
+import { type Binding, bindingsOf, requiredBindings } from './expression/bindings.js'
+import { evaluate, isClosed } from './expression/evaluate.js'
+import { type Clause, type Guard, ignoresCaller, SIDES } from './guard.js'
+import type { Relation } from './snapshot/snapshot.js'
+import type { Access, Subject } from './subject.js'
+
+/** Names that stand for the tenant by convention, even where no policy says so. */
+export const TENANT_NAME: RegExp = /^(tenant|(tenant|org|organi[sz]ation|workspace)_?(id|uuid))$/i
+
+type Holder = Pick<Access, 'table' | 'identity'>
+
+/** What ties a table's rows to the callers who may read them. Empty if anyone may. */
+export function tenantBindings(subject: Subject, holder: Holder): Binding[] {
+  const reads = subject.guard(holder, 'select')
+  return holder.table.enabled && !ignoresCaller(reads) ? requiredBindings(reads.whole) : []
+}
+
+/** The SQL that a guard applies to `column`, for a fix that applies it elsewhere. */
+export function conditionOn({ permissive, restrictive }: Guard, column: string): string {
+  const binds = ({ expression }: Clause): boolean =>
+    bindingsOf(expression).some((binding) => binding.column === column)
+  return (
+    restrictive.find(binds)?.text ??
+    permissive
+      .filter(binds)
+      .map(({ text }) => text)
+      .join(' or ')
+  )
+}
+
+/** A trigger that names `new.column` is taken to set it or to check it. */
+function isWatched(table: Relation, command: 'insert' | 'update', column: string): boolean {
+  return table.triggers.some(
+    (trigger) =>
+      trigger[command] &&
+      [...sqlTokens(trigger.source)].some(
+        ({ text }, place, tokens) =>
+          text === column && tokens[place - 1]?.text === '.' && tokens[place - 2]?.text === 'new',
+      ),
+  )
+}
+
+/** Whether a statement can give a column a value of its choice, policies aside. */
+export function canChoose(
+  { table, identity }: Holder,
+  command: 'insert' | 'update',
+  column: string,
+): boolean {
+  const computed = table.columns.some(({ name, computed }) => name === column && computed)
+  return !computed && may(identity, table, command, column) && !isWatched(table, command, column)
+}
+
+/** Those of insert and update that the access has, and that the policies let write any row at all. */
+export function writesOf(subject: Subject, access: Access): ('insert' | 'update')[] {
+  const isOpen = (command: 'insert' | 'update'): boolean =>
+    !access.table.enabled ||
+    SIDES[command].every((side) => !isClosed(evaluate(subject.guard(access, command, side).whole, 'any')))
+  return access.commands.filter((command) => command === 'insert' || command === 'update').filter(isOpen)
+}

@@ -1,0 +1,69 @@
+import { casesFor, DENIED, ORG, READ } from '../scenario.js'
+
+const HEAD =
+  'create function bodies(wanted int) returns setof text security definer set search_path = public, pg_temp'
+const sql = (body: string) => `${HEAD} language sql as $$ ${body} $$`
+const plpgsql = (body: string) => `${HEAD} language plpgsql as $$ begin ${body}; end $$`
+const CALL = 'select bodies(2)'
+
+describe('audit: definer-unfiltered', () => {
+  const { faulty, sound } = casesFor('definer-unfiltered', 'warning')
+
+  faulty('a function that returns every row', {
+    setup: sql(READ),
+    probe: CALL,
+    object: 'public.bodies',
+    harm: 'a,b',
+    fixed: 'a',
+  })
+
+  faulty('one that filters by its argument', {
+    setup: plpgsql('return query select body from notes where org_id = wanted'),
+    probe: CALL,
+    object: 'public.bodies',
+    harm: 'b',
+    fixed: '',
+  })
+
+  faulty('one that filters only its first query', {
+    setup: plpgsql(
+      `return query select body from notes where org_id = ${ORG}; return query select body from notes where id = wanted`,
+    ),
+    probe: CALL,
+    object: 'public.bodies',
+    harm: 'a,b',
+    fixed: 'a',
+  })
+
+  faulty('one that filters by current_user, which is its owner', {
+    setup: sql(`select body from notes where current_user <> 'guest'`),
+    probe: CALL,
+    object: 'public.bodies',
+    harm: 'a,b',
+    fixed: 'a',
+  })
+
+  sound('one that filters by the context', {
+    setup: sql(`select body from notes where org_id = ${ORG}`),
+    probe: CALL,
+  })
+
+  sound('one that checks its caller first', {
+    setup: plpgsql(
+      `if wanted is distinct from ${ORG} then raise 'not yours'; end if; return query select body from notes where org_id = wanted`,
+    ),
+    probe: CALL,
+    gives: 'error P0001',
+  })
+
+  sound('one whose owner obeys the policies', {
+    setup: `${sql(READ)}; alter function bodies owner to :owner`,
+    probe: CALL,
+  })
+
+  sound('one that the role cannot call', {
+    setup: `${sql(READ)}; revoke execute on function bodies from public`,
+    probe: CALL,
+    gives: DENIED,
+  })
+})

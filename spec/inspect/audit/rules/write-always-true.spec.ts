@@ -1,0 +1,61 @@
+import { casesFor, DENIED, ORG } from '../scenario.js'
+
+const READS = `drop policy tenant on notes; create policy reads on notes for select using (org_id = ${ORG});`
+const FORGE = "insert into notes values (3, 2, 'forged')"
+
+describe('audit: write-always-true', () => {
+  const { faulty, sound } = casesFor('write-always-true', 'error')
+
+  faulty('an insert check of true', {
+    setup: `${READS} create policy w on notes for insert with check (true)`,
+    probe: FORGE,
+    harm: 1,
+    fixed: DENIED,
+  })
+
+  faulty('a delete on `1 = 1`', {
+    setup: `${READS} create policy w on notes for delete using (1 = 1)`,
+    probe: 'delete from notes',
+    harm: 2,
+    fixed: 1,
+  })
+
+  faulty('an update on `… or true`', {
+    setup: `${READS} create policy w on notes for update using (org_id = ${ORG} or true)`,
+    probe: "update notes set body = ''",
+    harm: 2,
+    fixed: 1,
+  })
+
+  faulty('a function that returns true', {
+    setup: `${READS} create function ok() returns bool language plpgsql as 'begin return true; end'; create policy w on notes for delete using (ok())`,
+    probe: 'delete from notes',
+    harm: 2,
+    fixed: 1,
+  })
+
+  faulty('one under a restrictive policy that is no boundary', {
+    setup: `alter policy tenant on notes using (true); create policy filled on notes as restrictive using (body <> '')`,
+    probe: 'delete from notes',
+    harm: 2,
+    fixed: 0,
+  })
+
+  sound('true under a restrictive tenant boundary', {
+    setup: `alter policy tenant on notes using (true); create policy boundary on notes as restrictive using (org_id = ${ORG})`,
+    probe: 'delete from notes',
+    gives: 1,
+  })
+
+  sound('true for a command that is not granted', {
+    setup: `${READS} create policy w on notes for insert with check (true); revoke insert on notes from :app`,
+    probe: FORGE,
+    gives: DENIED,
+  })
+
+  sound('true for another role', {
+    setup: 'create policy w on notes to :owner using (true)',
+    probe: FORGE,
+    gives: DENIED,
+  })
+})

@@ -1,0 +1,70 @@
+import { casesFor, DENIED, ORG, USER } from '../scenario.js'
+
+const READS = `drop policy tenant on notes; create policy reads on notes for select using (org_id = ${ORG});`
+const BY_AUTHOR = `${READS} create policy w on notes for insert with check (author = ${USER})`
+const FORGE = "insert into notes values (3, 2, 'forged', 1)"
+const MOVE = 'update notes set org_id = 2'
+
+describe('audit: write-check-drops-tenant', () => {
+  const { faulty, sound } = casesFor('write-check-drops-tenant', 'error')
+
+  faulty('an insert that checks only the author', { setup: BY_AUTHOR, probe: FORGE, harm: 1, fixed: DENIED })
+
+  faulty('an update whose check is true', {
+    setup: `${READS} create policy w on notes for update using (org_id = ${ORG}) with check (true)`,
+    probe: MOVE,
+    harm: 1,
+    fixed: DENIED,
+  })
+
+  faulty('a check with a branch that skips the tenant', {
+    setup: `alter policy tenant on notes with check (org_id = ${ORG} or body = 'forged')`,
+    probe: FORGE,
+    harm: 1,
+    fixed: DENIED,
+  })
+
+  faulty('a check that skips the membership that reads need', {
+    setup: `create table members (org int, usr int); insert into members values (1, 1); grant select on members to :app;
+  alter policy tenant on notes using (org_id in (select org from members where usr = ${USER})) with check (author = ${USER})`,
+    probe: FORGE,
+    harm: 1,
+    fixed: DENIED,
+  })
+
+  sound('UPDATE without WITH CHECK', {
+    setup: `${READS} create policy w on notes for update using (org_id = ${ORG})`,
+    probe: MOVE,
+    gives: DENIED,
+  })
+
+  sound("an author's check inside a boundary", {
+    setup: `${BY_AUTHOR}; create policy boundary on notes as restrictive using (org_id = ${ORG})`,
+    probe: FORGE,
+    gives: DENIED,
+  })
+
+  sound('a tenant column that the role cannot set', {
+    setup: `${BY_AUTHOR}; revoke insert on notes from :app; grant insert (id, body, author) on notes to :app`,
+    probe: FORGE,
+    gives: DENIED,
+  })
+
+  sound('a tenant column that a trigger sets', {
+    setup: `${BY_AUTHOR}; create function stamp() returns trigger language plpgsql as $$ begin NEW.org_id := ${ORG}; return new; end $$;
+  create trigger stamp before insert on notes for each row execute function stamp()`,
+    probe: `${FORGE} returning org_id`,
+    gives: '1',
+  })
+
+  sound('a sender who writes what a recipient reads', {
+    setup: `drop policy tenant on notes; create policy inbox on notes for select using (org_id = ${USER}); create policy send on notes for insert with check (author = ${USER})`,
+  })
+
+  sound('an administrator who may read and write everywhere', {
+    setup: `create policy admins on notes using (${USER} = 99)`,
+    probe: FORGE,
+    gives: DENIED,
+    also: ['or-defeats-index'],
+  })
+})

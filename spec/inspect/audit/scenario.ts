@@ -1,0 +1,183 @@
+import { expect } from 'chai'
+import { Kysely, PostgresDialect } from 'kysely'
+import pg from 'pg'
+import { audit } from '../../../lib/inspect/audit/index.js'
+import { scratchDatabase } from '../../support/scratch-database.js'
+import { skip } from '../../support/skip.js'
+
+/** The tenant and the user, read as a careful policy reads them. */
+export const ORG = `(select nullif(current_setting('app.org', true), '')::int)`
+export const USER = `(select nullif(current_setting('app.usr', true), '')::int)`
+
+/** Enables RLS on a table that has an `org_id`, and gives it to `:app`. */
+export const isolate = (table: string) => `
+  alter table ${table} enable row level security, force row level security;
+  create policy tenant on ${table} using (org_id = ${ORG});
+  create index on ${table} (org_id);
+  grant select, insert, update, delete on ${table} to :app;`
+
+/** Every scenario starts from this, which is sound: note `a` is tenant 1's, and note `b` tenant 2's. */
+const START = `
+  create role :app; create role :owner; create role :auditor;
+  revoke create on schema public from public;
+  grant create on schema public to :owner;
+  create table notes (id int primary key, org_id int, body text, author int);
+  insert into notes values (1, 1, 'a', 1), (2, 2, 'b', 2);
+  ${isolate('notes')}
+  alter table notes owner to :owner`
+
+export const READ = 'select body from notes order by id'
+
+let shared
+
+function database() {
+  shared ??= scratchDatabase().then(async (db) => {
+    const named = (text: string) =>
+      text.replace(/(?<![:\w]):(app|owner|auditor|group|other|db)\b/g, (_, name) =>
+        name === 'db' ? db.name : db.role(name),
+      )
+    await db.query(named(START))
+    return { db, named }
+  })
+  return shared
+}
+
+/** Runs `work` on a new connection, in a transaction that is never committed. */
+export async function inScenario(setup: string, work: (scenario: Scenario) => Promise<unknown>) {
+  const { db, named } = await database()
+  const client = new pg.Client(db.url)
+  await client.connect()
+  const pool: any = { connect: async () => ({ query: client.query.bind(client), release() {} }), end() {} }
+  const trx = await new Kysely({ dialect: new PostgresDialect({ pool }) }).startTransaction().execute()
+  const exactly = async (text: string) => [await client.query({ text, rowMode: 'array' })].flat().at(-1)!
+  const run = (text: string) => exactly(named(text))
+  const undone = async (step) => {
+    await run('savepoint step')
+    try {
+      return await step()
+    } finally {
+      await run('rollback to step')
+    }
+  }
+  try {
+    await run(setup)
+    await work({
+      version: db.version,
+      named,
+      run,
+      exactly,
+      as: (org, text) =>
+        undone(async () => {
+          await run('set local session authorization :app')
+          if (org !== null) await run(`set local app.org = '${org}'; set local app.usr = '${org}'`)
+          return run(text).then(
+            ({ command, rows, rowCount }) =>
+              command === 'SELECT' || command === 'EXPLAIN' || rows.length > 0 ? rows.join() : rowCount,
+            (error) => `error ${error.code}`,
+          )
+        }),
+      audit: (options) =>
+        undone(async () => {
+          await run('set local session authorization :auditor; set local transaction read only')
+          return audit({ db: trx, roles: [db.role('app')], ...options })
+        }),
+    })
+  } finally {
+    await trx.rollback().execute()
+    await client.end()
+  }
+}
+
+export interface Scenario {
+  version: number
+  /** Gives `:app`, `:owner`, `:group`, `:other` and `:db` their real names. */
+  named(text: string): string
+  /** As a superuser. */
+  run(text: string): Promise<pg.QueryResult>
+  exactly(text: string): Promise<pg.QueryResult>
+  /** As the app, in a tenant's context, and undone. It gives the rows as text, the row count or the error. */
+  as(org: number | string | null, text: string): Promise<unknown>
+  /** As a role with no privileges, read-only. */
+  audit(options?: object): ReturnType<typeof audit>
+}
+
+interface Case {
+  setup: string
+  /** SQL to run as tenant 1, or a function. */
+  probe?: string | ((scenario: Scenario) => Promise<unknown>)
+  options?: object
+  /** The first and last major versions that it is for. */
+  since?: number
+  until?: number
+}
+
+function itRuns(title: string, { setup, probe = READ, since = 0, until = 99 }: Case, check) {
+  it(title, async function () {
+    const { version } = (await database()).db
+    if (version < since) skip(this, `needs PostgreSQL ${since}`)
+    if (version > until) skip(this, `is about PostgreSQL ${until} and earlier`)
+    await inScenario(setup, (scenario) =>
+      check(scenario, () => (typeof probe === 'string' ? scenario.as(1, probe) : probe(scenario))),
+    )
+  })
+}
+
+interface FaultyCase extends Case {
+  object?: string
+  severity?: string
+  /** What the probe gives. */
+  harm: unknown
+  /** What it gives once the finding's SQL has run. Without it, the fix has to be advice alone. */
+  fixed?: unknown
+  /** The other rules that the schema breaks. */
+  also?: string[]
+  path?: string
+}
+
+export function casesFor(rule: string, severity: string) {
+  return {
+    /** The harm is real, the audit reports it once, and its fix ends both the harm and the finding. */
+    faulty(title: string, spec: FaultyCase) {
+      itRuns(`reports ${title}`, spec, async (scenario: Scenario, probe) => {
+        expect(await probe(), 'the harm').to.deep.equal(spec.harm)
+        const { findings } = await scenario.audit(spec.options)
+        expect(findings.map((finding) => finding.rule).sort()).to.deep.equal(
+          [rule, ...(spec.also ?? [])].sort(),
+        )
+        const finding = findings.find((candidate) => candidate.rule === rule)!
+        expect(finding).to.include({
+          object: scenario.named(spec.object ?? 'public.notes'),
+          severity: spec.severity ?? severity,
+        })
+        if (spec.path) expect(finding.path.join(' > ')).to.equal(scenario.named(spec.path))
+
+        if (!('fixed' in spec)) return expect(finding.fix).to.match(/^-- [^\n]+$/)
+        await scenario.exactly(finding.fix)
+        expect(spec.fixed).not.to.deep.equal(spec.harm)
+        expect(await probe(), `after ${finding.fix}`).to.deep.equal(spec.fixed)
+        const after = await scenario.audit(spec.options)
+        expect(after.findings.filter((candidate) => candidate.rule === rule)).to.deep.equal([])
+      })
+    },
+
+    /** No rule finds anything but `also`, and the probe shows why. */
+    sound(title: string, spec: Case & { gives?: unknown; also?: string[] }) {
+      itRuns(`accepts ${title}`, spec, async (scenario: Scenario, probe) => {
+        expect(await probe()).to.deep.equal(spec.gives ?? 'a')
+        const { findings } = await scenario.audit(spec.options)
+        expect(
+          findings.map((finding) => finding.rule),
+          findings[0]?.message,
+        ).to.deep.equal(spec.also ?? [])
+      })
+    },
+  }
+}
+
+export const DENIED = 'error 42501'
+
+/** Whether tenant 1's plan has to scan the whole table, even when told not to. */
+export const scans = (table: string) => async (scenario: Scenario) =>
+  `${await scenario.as(1, `set local enable_seqscan = off; explain select * from ${table}`)}`.includes(
+    'Seq Scan',
+  )
