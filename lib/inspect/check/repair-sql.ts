@@ -1,0 +1,15 @@
+import type { Finding } from '../finding.js'
+import { sqlComment } from './drift.js'
+
+/**
+ * The fixes of `check`'s findings as one transaction, so that no table is ever open. What no SQL can mend
+ * is there as a comment.
+ */
+export function repairSql(findings: readonly Finding[]): string {
+  if (findings.length === 0) return '-- The database matches the registry.\n'
+  const steps = findings.map(
+    ({ object, message, fix }) => `${sqlComment(`${object}: ${message.split('\n', 1)[0]}`)}\n${fix}`,
+  )
+  // Policy DDL that waits for a lock has all traffic waiting behind it.
+  return `${["begin;\nset local lock_timeout = '5s';", ...steps, 'commit;'].join('\n\n')}\n`
+}
