@@ -1,1 +1,1 @@
-export {}
+export { type ImportOptions, type ImportResult, importDatabase } from './import-database.js'

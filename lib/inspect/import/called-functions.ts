@@ -1,0 +1,27 @@
+import type { CatalogFunction } from '../../catalog/read-functions.js'
+import { sqlTokens } from '../../policy/sql-tokens.js'
+
+/** The functions that `expressions` call, and those that these call in turn. An unqualified call may mean any schema. */
+export function calledFunctions(
+  expressions: readonly string[],
+  functions: readonly CatalogFunction[],
+): CatalogFunction[] {
+  const byName = new Map<string, CatalogFunction[]>()
+  for (const found of functions) byName.set(found.name, [...(byName.get(found.name) ?? []), found])
+
+  const called = new Set<CatalogFunction>()
+  const sources = new Set(expressions)
+  for (const source of sources) {
+    const tokens = [...sqlTokens(source)]
+    for (const [at, { text }] of tokens.entries()) {
+      if (tokens[at + 1]?.text !== '(') continue
+      const schema = tokens[at - 1]?.text === '.' ? tokens[at - 2]?.text : undefined
+      for (const found of byName.get(text) ?? []) {
+        if (schema !== undefined && schema !== found.schema) continue
+        called.add(found)
+        sources.add(found.body)
+      }
+    }
+  }
+  return [...called]
+}

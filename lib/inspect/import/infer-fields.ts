@@ -1,0 +1,70 @@
+import { settingProblem } from '../../context/context-field.js'
+import type { FieldType } from '../../context/field-types.js'
+import { compareText } from '../../policy/security-state.js'
+import { settingReads } from './setting-reads.js'
+
+export interface InferredField {
+  readonly name: string
+  readonly type: FieldType
+  readonly setting: string
+}
+
+const CLAIMS = 'request.jwt.claims'
+/** Supabase's functions still try PostgREST's old settings first, which would then override the claims. */
+const OLD_CLAIM = /^request\.jwt\.claim(\.|$)/
+
+function camelCase(parts: readonly string[]): string {
+  const [first = 'setting', ...rest] = parts.flatMap((part) => part.split('_')).filter((word) => word !== '')
+  const lowered = (word: string): string => (word === word.toUpperCase() ? word.toLowerCase() : word)
+  const words = rest.map((word) => lowered(word).replace(/^[a-z]/, (letter) => letter.toUpperCase()))
+  return lowered(first).replace(/^[A-Z]/, (letter) => letter.toLowerCase()) + words.join('')
+}
+
+/** The setting's last part, or as many more as it takes to be unique. */
+function fieldName(setting: string, taken: ReadonlySet<string>): string {
+  const parts = setting.split('.')
+  for (let count = 1; ; count++) {
+    const name = camelCase(parts.slice(-count)) + (count > parts.length ? count - parts.length + 1 : '')
+    if (!taken.has(name)) return name
+  }
+}
+
+/** Text suits every reader, so it is the answer when they disagree. */
+function commonType(types: ReadonlySet<FieldType>): FieldType {
+  if (types.size === 2 && types.has('integer') && types.has('bigint')) return 'bigint'
+  return types.size === 1 ? ([...types][0] as FieldType) : 'text'
+}
+
+/** A context field for each setting that `sources` read. What cannot be one goes into `warnings`. */
+export function inferFields(sources: readonly string[], warnings: string[]): InferredField[] {
+  const settings = new Map<string, { setting: string; types: Set<FieldType> }>()
+  let computed = false
+  for (const { setting, type } of [...new Set(sources)].flatMap(settingReads)) {
+    if (setting === undefined) {
+      computed = true
+      continue
+    }
+    const entry = settings.get(setting.toLowerCase()) ?? { setting, types: new Set() }
+    settings.set(setting.toLowerCase(), entry)
+    if (type) entry.types.add(type)
+  }
+  if (computed) {
+    warnings.push(
+      'A call of current_setting computes the name of its setting: add a context field for each that it can read.',
+    )
+  }
+
+  const fields: InferredField[] = []
+  for (const [key, { setting, types }] of [...settings].sort(([a], [b]) => compareText(a, b))) {
+    if (OLD_CLAIM.test(key) && settings.has(CLAIMS)) continue
+    if (settingProblem(setting)) {
+      warnings.push(
+        `Policies read the setting ${JSON.stringify(setting)}, which cannot be a context field, so rls.run() will not set it.`,
+      )
+      continue
+    }
+    const name = fieldName(setting, new Set(fields.map((field) => field.name)))
+    fields.push({ name, type: commonType(types), setting })
+  }
+  return fields
+}

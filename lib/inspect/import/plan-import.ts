@@ -1,0 +1,114 @@
+import type { Catalog, CatalogRelation, CatalogTable } from '../../catalog/catalog.js'
+import { withIdleClause } from '../../catalog/idle-clause.js'
+import type { CatalogFunction } from '../../catalog/read-functions.js'
+import { RlsError } from '../../context/rls-error.js'
+import type { PolicyState, RelationName } from '../../policy/security-state.js'
+import { displayName, displayRelation, quoteIdentifier } from '../../policy/sql-text.js'
+import { calledFunctions } from './called-functions.js'
+import { type InferredField, inferFields } from './infer-fields.js'
+
+export interface ImportedTable extends RelationName {
+  readonly forced: boolean
+  readonly policies: readonly PolicyState[]
+}
+
+/** What the registry will declare. */
+export interface ImportPlan {
+  readonly role: string | undefined
+  readonly fields: readonly InferredField[]
+  readonly tables: readonly ImportedTable[]
+  readonly views: readonly RelationName[]
+  /** Tables with policies, but with RLS off. To declare one would turn it on. */
+  readonly dormant: readonly ImportedTable[]
+  readonly warnings: readonly string[]
+}
+
+export interface ImportChoices {
+  /** Default: every schema but those that Supabase manages. */
+  readonly schemas?: readonly string[] | undefined
+  /** The registry's `role`. Default: none, so statements run as the login. */
+  readonly role?: string | undefined
+}
+
+function importTable(table: CatalogTable, warnings: string[]): ImportedTable {
+  const policies = table.policies.map((live) => {
+    const subject = `Policy ${quoteIdentifier(live.name)} on ${displayRelation(table)}`
+    if (live.roles.includes('PUBLIC')) {
+      throw new RlsError(
+        'RLS_UNSUPPORTED',
+        `${subject} is for a role named "PUBLIC", which a registry would take for every role: rename that role.`,
+      )
+    }
+    const { using, withCheck } = withIdleClause(live)
+    if (live.using === null && live.withCheck === null) {
+      warnings.push(
+        `${subject} has no clause. It is declared with \`${using ?? withCheck}\`, which does the same.`,
+      )
+    }
+    return { ...live, using, withCheck }
+  })
+  return { schema: table.schema, name: table.name, forced: table.forced, policies }
+}
+
+function checkChoices(catalog: Catalog, { schemas = [], role }: ImportChoices): void {
+  const unknown = schemas.find((schema) => !catalog.schemas.some(({ name }) => name === schema))
+  if (unknown !== undefined) {
+    const known = catalog.schemas.map(({ name }) => displayName(name)).join(', ')
+    throw new RlsError('RLS_ARGUMENT_INVALID', `There is no schema ${JSON.stringify(unknown)}: use ${known}.`)
+  }
+  if (role === undefined) return
+  const found = catalog.roles.find(({ name }) => name === role)
+  if (!found) {
+    throw new RlsError(
+      'RLS_ARGUMENT_INVALID',
+      `There is no role ${JSON.stringify(role)}: name one that exists.`,
+    )
+  }
+  if (found.superuser || found.bypass) {
+    throw new RlsError(
+      'RLS_ROLE_UNSAFE',
+      `Role ${displayName(role)} ignores every policy: name one that is neither SUPERUSER nor BYPASSRLS.`,
+    )
+  }
+}
+
+export function planImport(
+  catalog: Catalog,
+  functions: readonly CatalogFunction[],
+  choices: ImportChoices,
+): ImportPlan {
+  checkChoices(catalog, choices)
+  const warnings: string[] = []
+  const managed = new Set<string>()
+  const wanted = ({ schema, owner, extension }: CatalogRelation): boolean => {
+    if (extension) return false
+    if (choices.schemas?.length) return choices.schemas.includes(schema)
+    // Only a table's owner can migrate it, and there that is the platform.
+    if (schema === 'public' || !owner.startsWith('supabase_')) return true
+    managed.add(displayName(schema))
+    return false
+  }
+
+  const secured = catalog.tables.filter((t) => (t.enabled || t.policies.length > 0) && wanted(t))
+  const tables = secured.filter(({ enabled }) => enabled).map((table) => importTable(table, warnings))
+  const dormant = secured.filter(({ enabled }) => !enabled).map((table) => importTable(table, []))
+  const views = catalog.views
+    .filter((view) => view.securityInvoker && wanted(view))
+    .map(({ schema, name }) => ({ schema, name }))
+  for (const table of dormant) {
+    warnings.push(
+      `${displayRelation(table)} has policies, but row-level security is off, so they protect nothing. They are in the registry as a comment, and no migration makes them.`,
+    )
+  }
+  if (managed.size > 0) {
+    warnings.push(`Left out the tables that Supabase owns in ${[...managed].join(', ')}.`)
+  }
+  if (tables.length === 0) warnings.push('No table has row-level security, so the registry declares none.')
+
+  const clauses = tables.flatMap(({ policies }) =>
+    policies.flatMap(({ using, withCheck }) => [using ?? '', withCheck ?? '']),
+  )
+  const bodies = calledFunctions(clauses, functions).map(({ body }) => body)
+  const fields = inferFields([...clauses, ...bodies], warnings)
+  return { role: choices.role, fields, tables, views, dormant, warnings }
+}
