@@ -15,8 +15,8 @@ function readUrl(text: string, source: string): { place: string; timeout: number
   // A socket's URL has no host before its path, which URL does not accept after a user name.
   const spelt = text.replace(/@\/(?=[^@]*$)/, '@no-host/')
   const url = URL.canParse(spelt) ? new URL(spelt) : undefined
-  // An unescaped / or # in a password moves the rest of it into the path, and its start into the port.
-  if (!url || `${url.pathname}${url.hash}`.includes('@') || /^\?[^=]*@/.test(url.search)) {
+  // An unescaped / ? or # in a password makes the user the host, and leaves the @ further on.
+  if (!url || `${url.pathname || url.search}${url.hash}`.includes('@')) {
     refuse(
       `${source} is not a valid URL. Its form is ${FORM}, with any / ? # or @ in the password percent-encoded.`,
     )

@@ -5,8 +5,10 @@ import { type Invocation, invocations } from './action.js'
 import { auditCommand } from './commands/audit.js'
 import { checkCommand } from './commands/check.js'
 import { explainCommand } from './commands/explain.js'
+import { generateCommand } from './commands/generate.js'
 import { importCommand } from './commands/import.js'
 import { initCommand } from './commands/init.js'
+import { migrateCommand } from './commands/migrate.js'
 import { reportCommand } from './commands/report.js'
 import { verifyCommand } from './commands/verify.js'
 import { describeError } from './describe-error.js'
@@ -17,6 +19,8 @@ import { printable, type Terminal } from './terminal.js'
 
 const COMMANDS = [
   initCommand,
+  generateCommand,
+  migrateCommand,
   checkCommand,
   importCommand,
   auditCommand,

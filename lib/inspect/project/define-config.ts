@@ -1,13 +1,14 @@
+import type { MigrateOptions } from '../../migration/migrate.js'
 import type { AnyRls } from '../../policy/registry.js'
+import type { AuditConfig } from '../audit/audit-config.js'
 
 /** The default export of `rls.config.ts`. */
-export interface RlsConfig {
+export interface RlsConfig extends Pick<MigrateOptions<unknown>, 'provider' | 'lockTimeout' | 'migrator'> {
   /** The registry that `createRls` returned. */
   readonly rls: AnyRls
   /** Where the migrations and `rls.lock.json` are, relative to the config file. */
   readonly folder: string | URL
-  /** Settings for `audit`, which checks them itself. */
-  readonly audit?: unknown
+  readonly audit?: AuditConfig
 }
 
 /**

@@ -2,11 +2,13 @@ import { statSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { RlsError } from '../../context/rls-error.js'
+import { readTextFile } from '../../migration/read-text-file.js'
+import { sourceImporter } from '../../migration/source-importer.js'
 import { checkKeys } from '../../policy/option-checks.js'
 import { isRls, registryOf } from '../../policy/registry.js'
+import { checkMigrationKeys } from './check-migration-keys.js'
 import type { RlsConfig } from './define-config.js'
 import { configIn, findConfig } from './find-config.js'
-import { importSource } from './import-source.js'
 
 export interface LoadConfigOptions {
   /** The config file, or its folder. Default: the nearest `rls.config.*` in this package. */
@@ -21,7 +23,8 @@ export interface LoadedConfig extends RlsConfig {
   readonly folder: string
 }
 
-const KEYS: readonly (keyof RlsConfig)[] = ['rls', 'folder', 'audit']
+const KEYS: readonly (keyof RlsConfig)[] = ['rls', 'folder', 'provider', 'lockTimeout', 'migrator', 'audit']
+const MAX_CONFIG_BYTES = 16 * 1024 * 1024
 
 function invalid(message: string, cause?: unknown): RlsError {
   return new RlsError('RLS_CONFIG_INVALID', message, cause === undefined ? undefined : { cause })
@@ -49,26 +52,39 @@ function readFolder(folder: unknown, file: string, problems: string[]): string {
   return path
 }
 
+async function importDefault(file: string): Promise<unknown> {
+  // This refuses a file that is too large, or is no text, before the compiler gets it.
+  await readTextFile(file, { code: 'RLS_CONFIG_INVALID', maxBytes: MAX_CONFIG_BYTES })
+  try {
+    const importSource = await sourceImporter(file, { 'kysely-rls/inspect': await import('../index.js') })
+    const exports = await importSource(file)
+    // Where there is no default export, jiti offers the module itself as one.
+    const isModule = Object.hasOwn(Object(exports), '__esModule')
+    return isModule && !Object.hasOwn(exports, 'default') ? undefined : await exports?.default
+  } catch (error) {
+    const reason = error instanceof Error ? error.message.replace(/\nRequire stack:.*/s, '') : String(error)
+    throw invalid(`Could not load ${file}: ${reason.replace(/\s+/g, ' ').trim()}`, error)
+  }
+}
+
 /** Runs a config file and checks it. Throws `RLS_CONFIG_INVALID` with every problem, the registry's too. */
 export async function loadConfig(options: LoadConfigOptions = {}): Promise<LoadedConfig> {
   const file = locate(options)
-  const exports = await importSource(file).catch((error: unknown) => {
-    const reason = error instanceof Error ? error.message.replace(/\nRequire stack:.*/s, '') : String(error)
-    throw invalid(`Could not load ${file}: ${reason.replace(/\s+/g, ' ').trim()}`, error)
-  })
-  const config = await exports?.default
-  if (typeof config !== 'object' || config === null || isRls(config) || Object.keys(config).length === 0) {
+  const exported = await importDefault(file)
+  if (typeof exported !== 'object' || !exported || isRls(exported) || Object.keys(exported).length === 0) {
     throw invalid(`${file} must end with \`export default { rls, folder }\`.`)
   }
 
-  const { rls, folder, audit } = config as RlsConfig
+  const config = exported as RlsConfig
   const problems: string[] = []
-  checkKeys(config, KEYS, (problem) => problems.push(problem))
-  const absolute = readFolder(folder, file, problems)
-  if (!isRls(rls)) problems.push('`rls` must be the registry that createRls() returned')
+  const report = (problem: string): void => void problems.push(problem)
+  checkKeys(config, KEYS, report)
+  checkMigrationKeys(config, report)
+  const folder = readFolder(config.folder, file, problems)
+  if (!isRls(config.rls)) report('`rls` must be the registry that createRls() returned')
   else {
     try {
-      registryOf(rls).compiled()
+      registryOf(config.rls).compiled()
     } catch (error) {
       if (problems.length === 0) throw error
       problems.push(...(error as Error).message.split('\n- ').slice(1))
@@ -77,5 +93,5 @@ export async function loadConfig(options: LoadConfigOptions = {}): Promise<Loade
   if (problems.length === 1) throw invalid(`${file}: ${problems[0]}.`)
   if (problems.length > 1)
     throw invalid(`${file} has ${problems.length} problems:\n- ${problems.join('\n- ')}`)
-  return { file, rls, folder: absolute, audit }
+  return { ...config, file, folder }
 }
