@@ -1,0 +1,68 @@
+import { type Kysely, sql } from 'kysely'
+import { RlsError } from 'kysely-rls'
+import { isRlsRefusal } from 'kysely-rls/express'
+import type { Database } from '../database.js'
+import { rls } from '../rls.js'
+import { ACME, CONTEXTS, GLOBEX, PROJECTS } from '../scratch/seed.js'
+
+async function show(label: string, attempt: () => Promise<string>): Promise<void> {
+  const outcome = await attempt().catch((error: unknown) => {
+    if (isRlsRefusal(error)) return 'refused by a policy'
+    if (error instanceof RlsError && error.code.startsWith('RLS_CONTEXT')) return `throws ${error.code}`
+    throw error
+  })
+  console.log(`  ${label.padEnd(44)}${outcome}`)
+}
+
+/** Prints what each caller reads and writes. Every outcome is the database's own. */
+export async function showAccess(db: Kysely<Database>, canBypass: boolean): Promise<void> {
+  const names = (rows: { name: string }[]): string => rows.map(({ name }) => name).join(', ') || 'no rows'
+  const changed = (count: bigint | undefined): string => `${count} ${count === 1n ? 'row' : 'rows'} changed`
+  const list = async (): Promise<string> =>
+    names(await db.selectFrom('projects').select('name').orderBy('name').execute())
+  const listRaw = async (): Promise<string> =>
+    names((await sql<{ name: string }>`select name from projects order by name`.execute(db)).rows)
+  const addProject = (org_id: string) => async (): Promise<string> => {
+    const insert = db.insertInto('projects').values({ org_id, name: 'Roadmap' })
+    return changed((await insert.executeTakeFirst()).numInsertedOrUpdatedRows)
+  }
+  const publish = (id: string) => async (): Promise<string> => {
+    const update = db.updateTable('projects').set({ is_public: true }).where('id', '=', id)
+    return changed((await update.executeTakeFirst()).numUpdatedRows)
+  }
+  const commentAs = (author_id: number) => async (): Promise<string> => {
+    const insert = db
+      .insertInto('comments')
+      .values({ project_id: PROJECTS.acmeMerger, author_id, body: 'Approved' })
+    return changed((await insert.executeTakeFirst()).numInsertedOrUpdatedRows)
+  }
+
+  console.log('\nThe same query, `select name from projects`, with no `where`:')
+  await show("Acme's member", () => rls.run(CONTEXTS.acmeMember, list))
+  await show("Acme's member, in raw SQL", () => rls.run(CONTEXTS.acmeMember, listRaw))
+  await show("Globex's admin", () => rls.run(CONTEXTS.globexAdmin, list))
+  await show("Globex's admin, claiming to be in Acme", () =>
+    rls.run({ ...CONTEXTS.globexAdmin, orgId: ACME }, list),
+  )
+  await show("A visitor to Acme's public page", () => rls.run({ orgId: ACME }, list))
+  await show('Anonymous', () => rls.run(null, list))
+  await show('Code that forgot the context', list)
+  await show('A context that is no uuid', () => rls.run({ orgId: "' or true" }, list))
+  await show('Support staff, in rls.bypass()', async () =>
+    canBypass ? rls.bypass(list) : 'not shown: this login may not create a BYPASSRLS role',
+  )
+
+  console.log("\nAcme's admin:")
+  await rls.run(CONTEXTS.acmeAdmin, async () => {
+    await show('adds a project to Acme', addProject(ACME))
+    await show('adds a project to Globex', addProject(GLOBEX))
+    await show("publishes Globex's Reactor", publish(PROJECTS.globexReactor))
+  })
+
+  console.log("\nAcme's member:")
+  await rls.run(CONTEXTS.acmeMember, async () => {
+    await show('comments', commentAs(CONTEXTS.acmeMember.userId))
+    await show("comments in the admin's name", commentAs(CONTEXTS.acmeAdmin.userId))
+    await show("publishes Acme's Merger", publish(PROJECTS.acmeMerger))
+  })
+}

@@ -1,0 +1,176 @@
+-- kysely-rls migration, format 1
+-- state: 3e61d7a250ebba87 -> c7f10c98cdc248de
+
+begin;
+set local lock_timeout = '3s';
+
+-- Create the roles if the cluster lacks them, and let this user switch to them.
+do $rls$
+declare
+  has_set_option boolean := current_setting('server_version_num')::int >= 160000;
+  switching text := case when has_set_option then 'set' else 'member' end;
+  wanted record;
+  exempt boolean;
+  creation text;
+  membership text;
+  ask text[] := '{}';
+begin
+  for wanted in select * from (values ('tracker_support', true)) as roles (name, bypass) loop
+    creation := format('create role %I nologin', wanted.name) || case when wanted.bypass then ' bypassrls' else '' end;
+    membership := format('grant %I to %I', wanted.name, session_user) || case when has_set_option then ' with set true' else '' end;
+
+    if not exists (select from pg_roles where rolname = wanted.name) then
+      begin
+        execute creation;
+        execute format('comment on role %I is %L', wanted.name, 'Created by a kysely-rls migration');
+      exception
+        when duplicate_object or unique_violation then null;
+        when insufficient_privilege then ask := ask || creation || membership; continue;
+      end;
+    end if;
+
+    select rolsuper or rolbypassrls into exempt from pg_roles where rolname = wanted.name;
+    if exempt and not wanted.bypass then
+      raise exception E'RLS_ROLE_UNSAFE: The role % exists and ignores every policy. Name another role or, if nothing else relies on it, ask an administrator to run:\n%;',
+        quote_ident(wanted.name), format('alter role %I nosuperuser nobypassrls', wanted.name);
+    elsif wanted.bypass and not exempt then
+      ask := ask || format('alter role %I bypassrls', wanted.name);
+    end if;
+
+    if not pg_has_role(session_user, wanted.name, switching) then
+      begin
+        execute membership;
+      exception when insufficient_privilege or unique_violation then null;
+      end;
+      if not pg_has_role(session_user, wanted.name, switching) then ask := ask || membership; end if;
+    end if;
+  end loop;
+
+  if cardinality(ask) > 0 then
+    raise exception E'RLS_PRIVILEGE_MISSING: The user % may not set up the roles. Ask an administrator to run this, then migrate again:\n%;',
+      quote_ident(session_user), array_to_string(ask, E';\n');
+  end if;
+end
+$rls$;
+
+-- public.comments
+grant select, insert, update, delete on "public"."comments" to "tracker_support";
+
+-- public.members
+grant select, insert, update, delete on "public"."members" to "tracker_support";
+
+-- public.organisations
+grant select, insert, update, delete on "public"."organisations" to "tracker_support";
+
+-- public.projects
+grant select, insert, update, delete on "public"."projects" to "tracker_support";
+
+-- Schemas
+grant usage on schema "public" to "tracker_support";
+
+-- Sequences that tracker_support needs for inserts
+do $rls$
+declare
+  tables oid[] := array[
+    to_regclass('"public"."comments"'),
+    to_regclass('"public"."members"'),
+    to_regclass('"public"."organisations"'),
+    to_regclass('"public"."projects"')
+  ]::oid[];
+  used regclass;
+begin
+  for used in
+    select sequence from (
+      select d.refobjid as relation, s.oid as sequence
+      from pg_class s join pg_depend d on d.classid = s.tableoid and d.objid = s.oid and d.refclassid = s.tableoid
+      where s.relkind = 'S'
+      union
+      select a.adrelid, s.oid
+      from pg_class s join pg_depend d on d.refclassid = s.tableoid and d.refobjid = s.oid
+      join pg_attrdef a on d.classid = a.tableoid and d.objid = a.oid
+      where s.relkind = 'S'
+    ) as uses
+    group by sequence having bool_or(relation = any(tables))
+  loop
+    execute format('grant usage on sequence %s to %I', used, 'tracker_support');
+  end loop;
+end
+$rls$;
+
+commit;
+
+-- The way down is commented out, so that psql goes up only.
+-- rls:down
+-- begin;
+-- set local lock_timeout = '3s';
+--
+-- -- public.comments
+-- revoke select, insert, update, delete on "public"."comments" from "tracker_support";
+--
+-- -- public.members
+-- revoke select, insert, update, delete on "public"."members" from "tracker_support";
+--
+-- -- public.organisations
+-- revoke select, insert, update, delete on "public"."organisations" from "tracker_support";
+--
+-- -- public.projects
+-- revoke select, insert, update, delete on "public"."projects" from "tracker_support";
+--
+-- -- Schemas
+-- revoke usage on schema "public" from "tracker_support";
+--
+-- -- Sequences that tracker_support no longer needs for inserts
+-- do $rls$
+-- declare
+--   tables oid[] := array[
+--     to_regclass('"public"."comments"'),
+--     to_regclass('"public"."members"'),
+--     to_regclass('"public"."organisations"'),
+--     to_regclass('"public"."projects"')
+--   ]::oid[];
+--   used regclass;
+-- begin
+--   for used in
+--     select sequence from (
+--       select d.refobjid as relation, s.oid as sequence
+--       from pg_class s join pg_depend d on d.classid = s.tableoid and d.objid = s.oid and d.refclassid = s.tableoid
+--       where s.relkind = 'S'
+--       union
+--       select a.adrelid, s.oid
+--       from pg_class s join pg_depend d on d.refclassid = s.tableoid and d.refobjid = s.oid
+--       join pg_attrdef a on d.classid = a.tableoid and d.objid = a.oid
+--       where s.relkind = 'S'
+--     ) as uses
+--     group by sequence having bool_or(relation = any(tables)) and not bool_or(exists (
+--       select from pg_class t, aclexplode(t.relacl) acl
+--       where t.oid = relation and pg_get_userbyid(acl.grantee) = 'tracker_support' and acl.privilege_type = 'INSERT'))
+--   loop
+--     execute format('revoke usage on sequence %s from %I', used, 'tracker_support');
+--   end loop;
+-- end
+-- $rls$;
+--
+-- -- Drop the roles if a migration created them and nothing in the cluster uses them.
+-- do $rls$
+-- declare
+--   unused text;
+-- begin
+--   for unused in
+--     select rolname from pg_roles r
+--     where rolname = any(array['tracker_support']::text[])
+--       and shobj_description(r.oid, 'pg_authid') = 'Created by a kysely-rls migration'
+--       and not rolcanlogin
+--       and not exists (
+--         select from pg_auth_members m
+--         where m.member = r.oid or (m.roleid = r.oid and pg_get_userbyid(m.member) not in (current_user, session_user)))
+--   loop
+--     begin
+--       execute format('drop role %I', unused);
+--     exception when dependent_objects_still_exist or insufficient_privilege or undefined_object then null;
+--     end;
+--   end loop;
+-- end
+-- $rls$;
+--
+-- commit;
+-- rls:end
