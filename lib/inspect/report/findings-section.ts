@@ -20,9 +20,11 @@ export function filterable(words: readonly string[], attention: boolean): Markup
 }
 
 function findingItem({ severity, object, rule, message, fix }: Finding): Markup {
+  const [summary, ...details] = message.split('\n')
   return html`<article class="finding" ${filterable([object, rule, severity], severity !== 'info')}>
     <h3>${badge(severity)} <code>${object}</code> <span class="faint">${rule}</span></h3>
-    <p class="message">${message}</p>
+    <p class="message">${summary}</p>
+    ${details.length > 0 && html`<p class="message faint"><code>${details.join('\n')}</code></p>`}
     ${fix && html`<pre aria-label="Fix">${fix}</pre>`}
   </article>`
 }

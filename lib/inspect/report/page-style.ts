@@ -53,7 +53,7 @@ footer { margin-top: 2.5rem }
   font-size: 0.8125rem; font-weight: 600; line-height: 1.4rem; white-space: nowrap; vertical-align: middle;
 }
 .badge svg { width: 0.875rem; height: 0.875rem }
-.badge + .badge { margin-left: 0.3rem }
+:is(.tile, td) > .badge { margin: 0.1rem 0.3rem 0.1rem 0 }
 
 dl, .legend { display: flex; flex-wrap: wrap; gap: 0.15rem 1.25rem; font-size: 0.875rem }
 dl { margin-top: 0.4rem }
@@ -77,9 +77,10 @@ dl div, .legend li { display: flex; gap: 0.35rem; align-items: center }
 
 .scroll { overflow-x: auto }
 table { width: 100%; border-collapse: collapse; font-size: 0.875rem }
-th, td { padding: 0.35rem 0.6rem; border-bottom: 1px solid var(--line); font-weight: 400; text-align: left }
+th, td { padding: 0.3rem 0.6rem; border-bottom: 1px solid var(--line); font-weight: 400; text-align: left }
 thead th { background: var(--panel); vertical-align: bottom }
 .matrix tbody th { min-width: 11rem; overflow-wrap: anywhere }
+.matrix:not(.wide) tbody th + td { white-space: nowrap }
 .matrix tbody tr:hover { background: var(--panel) }
 .matrix :is(.select, .insert, .update, .delete) { width: 1.6rem; padding-inline: 0.25rem; text-align: center }
 .matrix :is(.select, .context) { border-left: 1px solid var(--line) }
@@ -97,7 +98,7 @@ thead th { background: var(--panel); vertical-align: bottom }
 .policies code { white-space: pre-wrap }
 article { margin-top: 0.75rem; padding: 0.8rem 1rem; border: 1px solid var(--line); border-radius: 8px }
 article:target { outline: 2px solid var(--link) }
-.attempts li { display: grid; grid-template-columns: 6.5rem 1fr; justify-items: start; align-items: start; margin-top: 0.25rem; font-size: 0.875rem }
+.attempts li { display: grid; grid-template-columns: 7rem 1fr; justify-items: start; align-items: start; margin-top: 0.25rem; font-size: 0.875rem }
 
 @page { margin: 14mm }
 @page wide { size: landscape }

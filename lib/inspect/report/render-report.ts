@@ -77,7 +77,7 @@ export function renderReport(data: ReportData): string {
         </div>
         ${matrixSection(contexts, entries)}
         ${findingsSection('drift', 'Drift', 'Where the database differs from the registry.', drift)}
-        ${findingsSection('audit', 'Audit', "Ways around the policies that the app's role has.", audit, data.setAside)}
+        ${findingsSection('audit', 'Audit', "Ways for the app's role to get around the policies.", audit, data.setAside)}
         <section id="tables">
           <h2>Tables</h2>
           <p class="about">The live policies, with <code>ctx.name</code> for a context field. An attempt holds if it is

@@ -34,7 +34,7 @@ export interface Attack {
   readonly on: 'victim' | 'intruder'
   /** Whether its foreign key holds the tenant column on both sides, and so cannot join two tenants. */
   readonly tenantKeyed?: boolean
-  /** Completes "Anonymous can". The first `%` stands for the owner, such as "a tenant's". */
+  /** Completes "Anonymous can". The first `%` stands for the owner, such as "bob's". */
   readonly harm: string
   /** The same act within a party's own rows. Unless one of these passes, a refusal says nothing. */
   controls(party: Party, row: Row): Statement[]

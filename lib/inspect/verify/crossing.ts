@@ -6,6 +6,9 @@ import type { RelationGraph } from './relation-graph.js'
 import type { Shape } from './relation-shape.js'
 import type { Row, RowSource } from './row-source.js'
 
+/** The name of any context that the user did not name. */
+export const UNNAMED = 'one tenant'
+
 export interface Context {
   readonly name: string
   readonly actor: Actor

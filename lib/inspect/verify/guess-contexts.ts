@@ -5,7 +5,7 @@ import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../policy/sql-t
 import { sqlTokens } from '../../policy/sql-tokens.js'
 import type { TenantBoundary } from '../../policy/tenant-boundary.js'
 import { fullReader } from '../rehearsal/full-reader.js'
-import type { Context, Stage } from './crossing.js'
+import { type Context, type Stage, UNNAMED } from './crossing.js'
 import type { Shape } from './relation-shape.js'
 import { type Row, selectTexts } from './row-source.js'
 
@@ -102,5 +102,5 @@ export async function guessContexts(
       .slice(0, MAX_CONTEXTS)
   }
   const { role } = stage.anonymous.actor
-  return guesses.map(({ settings }) => ({ name: 'another tenant', actor: { role, settings }, guessed: true }))
+  return guesses.map(({ settings }) => ({ name: UNNAMED, actor: { role, settings }, guessed: true }))
 }

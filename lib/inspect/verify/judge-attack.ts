@@ -1,6 +1,6 @@
 import type { Attack, Move } from './attack.js'
 import { closure } from './closed-command.js'
-import type { Context, Crossing, Party, Separation, Stage } from './crossing.js'
+import { type Context, type Crossing, type Party, type Separation, type Stage, UNNAMED } from './crossing.js'
 import { type Control, findControl } from './find-control.js'
 import type { PathSql } from './path-sql.js'
 import { StatementRunner, scriptOf } from './statement-runner.js'
@@ -34,14 +34,14 @@ function intruderContexts(
     // It differs from the victim's own in the tenant alone, so nothing but the boundary can refuse it.
     const { role, settings } = theirs.context.actor
     const actor = { role, settings: { ...settings, [setting]: `${intruder.tenant}` } }
-    contexts.push({ name: 'another tenant', actor })
+    contexts.push({ name: UNNAMED, actor })
   }
   return [...new Set([...contexts, scene.stage.anonymous])]
 }
 
 function leak(attack: Attack, { context, victim }: Move, outcome: Outcome & { is: 'crossed' }): Judgement {
   const { statement, despite } = outcome
-  const owner = victim.tenant === undefined ? `${victim.contexts[0]?.name}'s` : "a tenant's"
+  const owner = victim.tenant === undefined ? `${victim.contexts[0]?.name}'s` : "another tenant's"
   const reason = [
     `${context.name} can ${attack.harm.replace('%', () => owner)}`,
     statement.cursor && 'with a statement that has no WHERE, for which the cursor stands in',

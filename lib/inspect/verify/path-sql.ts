@@ -68,6 +68,11 @@ export class PathSql {
     return column.writable && !stored.generated && !(command === 'update' && stored.identity)
   }
 
+  /** Whether a written row's owner is up to a trigger, a default or the policies, and so must be looked up. */
+  get reassigns(): boolean {
+    return this.path.rewrites || !this.can('insert', this.tenant)
+  }
+
   /** A condition for one row or, on a view without its key, for all rows of its tenant. */
   locate(row: Row): string | undefined {
     const { relation, store } = this.path

@@ -68,7 +68,10 @@ export class TenantSeparation implements Separation {
   }
 
   async #parties(store: Shape): Promise<Party[]> {
-    const full = await this.#fullSource(store)
+    // With nothing else to go by, whatever anonymous sees still shows a leak.
+    const blind =
+      this.#stage.named.length === 0 ? this.#source(this.#stage.anonymous.actor, store) : undefined
+    const full = (await this.#fullSource(store)) ?? (store === this.#table ? blind : undefined)
     const { column, field } = this.boundary
     const named = this.#stage.named.flatMap(({ actor }) => actor.settings[field.setting] || [])
     const parties: Party[] = []

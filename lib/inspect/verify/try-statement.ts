@@ -56,20 +56,23 @@ async function landing(
 
 /** Whether a constraint's error shows that the row had crossed: with other values, nothing would stop it. */
 function provesCrossing({ sql, attack }: Trial, failure: Failure): boolean {
-  if (!passedPolicies(failure) || attack.name === 'foreign key') return false
+  if (!passedPolicies(failure) || attack.name === 'foreign key' || attack.name === 'upsert') return false
   if (attack.name === 'update' || attack.name === 'delete') return true
   // A trigger may have made the row the writer's own, and a view checks its condition after the constraints.
-  if (sql.tenant === undefined || sql.path.rewrites || isView(sql.path.relation)) return false
+  if (sql.reassigns || isView(sql.path.relation)) return false
   // The table's own foreign key or check may be half of a boundary.
   const own = sql.path.store.foreignKeys.some(({ name }) => name === failure.constraint)
   return failure.by === 'unique' || (failure.by === 'foreign key' && !own)
 }
 
 async function judgeFailure(trial: Trial, statement: Statement, failure: Failure): Promise<Outcome> {
-  const { runner, attack, move } = trial
+  const { runner, sql, attack, move } = trial
   if (failure.by === 'policy') return REFUSED
   if (failure.by === 'partition') return { is: 'confined' }
   if (attack.tenantKeyed && passedPolicies(failure)) return REFUSED
+  // A second key on the same column may be the one that holds the tenant.
+  const key = sql.path.store.foreignKeys.find(({ name }) => name === failure.constraint)
+  if (attack.name === 'foreign key' && key?.columns.some((name) => name === sql.tenant)) return REFUSED
   if (failure.by === 'unique' && statement.retry) {
     const outcome = await tryStatement(trial, statement.retry)
     if (outcome.is === 'crossed') return outcome
@@ -90,7 +93,7 @@ async function judgeFailure(trial: Trial, statement: Statement, failure: Failure
 export async function tryStatement(trial: Trial, statement: Statement): Promise<Outcome> {
   const { runner, sql, attack, move } = trial
   const { replaces } = statement
-  const inDoubt = attack.name !== 'foreign key' && (sql.tenant === undefined || sql.path.rewrites)
+  const inDoubt = attack.name !== 'foreign key' && sql.reassigns
   const planted = inDoubt ? statement.plants : undefined
   const result = await runner.run(move.context.actor, statement, async () => {
     if (replaces) return [await move.victim.source.count(placeSql(replaces))]

@@ -19,7 +19,7 @@ export interface AttemptVerdict {
   readonly verdict: Verdict | 'closed'
   /** It holds no row data, unlike `statement`, `script` and `error`. */
   readonly reason: string
-  /** For a leak: who crossed. `anonymous`, a context's name, or `another tenant`. */
+  /** For a leak: who crossed. `anonymous`, a context's name, or `one tenant`. */
   readonly as?: string
   /** For a leak: the statement that crossed. */
   readonly statement?: string

@@ -13,7 +13,7 @@ import { judgeOpaqueView, narrowToView } from './through-view.js'
 import type { AttemptVerdict } from './verification.js'
 import { writeAttacks } from './write-attacks.js'
 
-const GRAVEST_FIRST: readonly AttemptVerdict['verdict'][] = ['leaks', 'untested', 'holds', 'closed']
+export const GRAVEST_FIRST: readonly AttemptVerdict['verdict'][] = ['leaks', 'untested', 'holds', 'closed']
 
 /** One verdict for each attempt, path and constraint: the gravest, if it was tried in several ways. */
 export function gravest(attempts: readonly AttemptVerdict[]): AttemptVerdict[] {

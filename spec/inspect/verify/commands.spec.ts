@@ -150,6 +150,26 @@ describe('verify: each command', () => {
     for (const attempt of table.attempts) await t.replay(attempt)
   })
 
+  it('does not take an insert for a leak when the role cannot set the tenant', async () => {
+    await t.start(INVOICES, (rls) => rls.table('invoices').isolateBy('org_id', 'orgId', { default: true }))
+    await t.scratch.query(`
+      revoke insert, update on invoices from ${t.app}; grant insert (id, title), update (title) on invoices to ${t.app}`)
+    const table = await t.table()
+    expect(table.verdict).to.equal('holds')
+    expect(having('closed', table)).to.eql(['move'])
+  })
+
+  it('follows a tenant column that is generated from another', async () => {
+    await t.start(
+      `create table invoices (id int primary key, doc jsonb, org_id int generated always as ((doc->>'org')::int) stored);
+       insert into invoices values (1, '{"org": 1}'), (2, '{"org": 2}')`,
+      (rls) => rls.table('invoices').isolateBy('org_id', 'orgId'),
+    )
+    expect(having('holds', await t.table())).to.eql(ALL)
+    await t.handWrite({ insert: 'with check (true)', update: `using (org_id = ${ORG}) with check (true)` })
+    expect(having('leaks', await t.table())).to.eql(['insert', 'move'])
+  })
+
   it('tries each boundary of a table that has two', async () => {
     await t.start(
       `create table invoices (id int primary key, org_id int not null, region text not null);
@@ -197,6 +217,11 @@ describe('verify: each command', () => {
     it('holds if it includes the tenant, deferred or not', async () => {
       await start('foreign key (org_id, invoice_id) references invoices (org_id, id) initially deferred')
       expect(having('holds', await lines())).to.eql([...ALL, 'foreign key'])
+    })
+
+    it('holds if a second key includes the tenant', async () => {
+      await start(`${PLAIN}, foreign key (org_id, invoice_id) references invoices (org_id, id)`)
+      expect((await lines()).verdict).to.equal('holds')
     })
 
     it('holds if a policy checks what it points at', async () => {

@@ -49,6 +49,12 @@ describe('verify: as an owner that is no superuser, on forced tables', () => {
     expect(finding.fix).to.include('--as')
   })
 
+  it('finds rows that anonymous can read, even with neither', async () => {
+    await t.invoices()
+    await t.handWrite({ select: 'using (true)' })
+    expect(having('leaks', await t.table())).to.eql(['select'])
+  })
+
   it('is untested if the named contexts are of one tenant', async () => {
     await t.invoices()
     const table = await t.table({ contexts: { a: { orgId: 1 }, b: { orgId: '1' } } })

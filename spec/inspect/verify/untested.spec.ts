@@ -1,4 +1,5 @@
 import { expect } from 'chai'
+import { Kysely, PostgresDialect } from 'kysely'
 import { ALL, having, INVOICES, ORG, tenantDatabase } from './tenant-database.js'
 
 describe('verify: what it cannot test', () => {
@@ -80,6 +81,21 @@ describe('verify: what it cannot test', () => {
     const table = await expectUntested('read-only', { db })
     expect(having('holds', table)).to.eql(['select'])
     expect(having('untested', table)).to.eql(ALL.slice(1))
+  })
+
+  it('is a row that another session removes between the control and the attempt', async () => {
+    await t.invoices()
+    await t.handWrite({ delete: 'using (true)' })
+    let controls = 0
+    const db = new Kysely({
+      dialect: new PostgresDialect({ pool: t.scratch.pool() }),
+      async log({ query }) {
+        if (query.sql.startsWith('delete') && ++controls === 2) await t.scratch.query('delete from invoices')
+      },
+    })
+    expect(having('untested', await expectUntested('another session changed the row', { db }))).to.include(
+      'delete',
+    )
   })
 
   it('is a table that another session has locked', async () => {
