@@ -1,5 +1,5 @@
 import { dependsOnCaller, isRowColumn, rowColumns } from './expression/bindings.js'
-import { type Expression, unwrap } from './expression/expression.js'
+import { type Expression, termsOf, unwrap } from './expression/expression.js'
 import { type Guard, ignoresCaller } from './guard.js'
 import type { Relation } from './snapshot/snapshot.js'
 import type { Access, Subject } from './subject.js'
@@ -31,8 +31,8 @@ export function usesIndex(
   indexed: (column: string) => boolean,
 ): boolean {
   const inner = unwrap(condition)
-  if (inner.kind === 'and') return inner.args.some((term) => usesIndex(term, table, indexed))
-  if (inner.kind === 'or') return inner.args.every((branch) => usesIndex(branch, table, indexed))
+  if (inner.kind === 'and') return termsOf('and', inner).some((term) => usesIndex(term, table, indexed))
+  if (inner.kind === 'or') return termsOf('or', inner).every((branch) => usesIndex(branch, table, indexed))
   if (inner.kind === 'constant') return inner.value !== true
   const column = comparedColumn(inner, table)
   return column !== undefined && indexed(column)
@@ -42,7 +42,7 @@ export function usesIndex(
 export function contextColumns(condition: Expression, table: Relation): string[] {
   const inner = unwrap(condition)
   if (inner.kind === 'and' || inner.kind === 'or') {
-    return [...new Set(inner.args.flatMap((term) => contextColumns(term, table)))]
+    return [...new Set(termsOf(inner.kind, inner).flatMap((term) => contextColumns(term, table)))]
   }
   const column = comparedColumn(inner, table)
   return column !== undefined && dependsOnCaller(inner) ? [column] : []

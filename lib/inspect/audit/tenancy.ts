@@ -11,10 +11,19 @@ export const TENANT_NAME: RegExp = /^(tenant|(tenant|org|organi[sz]ation|workspa
 
 type Holder = Pick<Access, 'table' | 'identity'>
 
-/** What ties a table's rows to the callers who may read them. Empty if anyone may. */
+/**
+ * What ties a table's rows to the tenants that may read them. Empty if anyone may. Where a boundary or a
+ * name marks the tenant, the other bindings only share out rows inside it, and are left out.
+ */
 export function tenantBindings(subject: Subject, holder: Holder): Binding[] {
   const reads = subject.guard(holder, 'select')
-  return holder.table.enabled && !ignoresCaller(reads) ? requiredBindings(reads.whole) : []
+  if (!holder.table.enabled || ignoresCaller(reads)) return []
+  const required = requiredBindings(reads.whole)
+  const fenced = reads.restrictive.flatMap(({ expression }) => requiredBindings(expression))
+  const marked = required.filter(
+    ({ column }) => TENANT_NAME.test(column) || fenced.some((binding) => binding.column === column),
+  )
+  return marked.length > 0 ? marked : required
 }
 
 /** The SQL that a guard applies to `column`, for a fix that applies it elsewhere. */
@@ -30,16 +39,17 @@ export function conditionOn({ permissive, restrictive }: Guard, column: string):
   )
 }
 
-/** A trigger that names `new.column` is taken to set it or to check it. */
-function isWatched(table: Relation, command: 'insert' | 'update', column: string): boolean {
-  return table.triggers.some(
-    (trigger) =>
-      trigger[command] &&
-      [...sqlTokens(trigger.source)].some(
-        ({ text }, place, tokens) =>
-          text === column && tokens[place - 1]?.text === '.' && tokens[place - 2]?.text === 'new',
-      ),
-  )
+/** A trigger is taken at its word if it assigns `new.column`, or names it and can raise. */
+export function isWatched(table: Relation, command: 'insert' | 'update', column: string): boolean {
+  return table.triggers.some((trigger) => {
+    const words = trigger[command] ? [...sqlTokens(trigger.source)].map(({ text }) => text) : []
+    return words.some((word, place) => {
+      if (word !== 'new' || words[place + 1] !== '.' || words[place + 2] !== column) return false
+      return (
+        [':', '='].includes(words[place + 3] ?? '') || words[place - 1] === 'into' || words.includes('raise')
+      )
+    })
+  })
 }
 
 /** Whether a statement can give a column a value of its choice, policies aside. */

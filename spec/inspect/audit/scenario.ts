@@ -1,6 +1,6 @@
 import { expect } from 'chai'
 import { Kysely, PostgresDialect } from 'kysely'
-import pg from 'pg'
+import type pg from 'pg'
 import { audit } from '../../../lib/inspect/audit/index.js'
 import { scratchDatabase } from '../../support/scratch-database.js'
 import { skip } from '../../support/skip.js'
@@ -37,18 +37,23 @@ function database() {
         name === 'db' ? db.name : db.role(name),
       )
     await db.query(named(START))
-    return { db, named }
+    const pool = db.pool({ max: 1, idleTimeoutMillis: 0 })
+    return { db, named, pool }
   })
   return shared
 }
 
-/** Runs `work` on a new connection, in a transaction that is never committed. */
-export async function inScenario(setup: string, work: (scenario: Scenario) => Promise<unknown>) {
-  const { db, named } = await database()
-  const client = new pg.Client(db.url)
-  await client.connect()
-  const pool: any = { connect: async () => ({ query: client.query.bind(client), release() {} }), end() {} }
-  const trx = await new Kysely({ dialect: new PostgresDialect({ pool }) }).startTransaction().execute()
+/** Runs `work` in a transaction that is never committed. On a `fresh` connection no setting was ever set. */
+export async function inScenario(
+  setup: string,
+  work: (scenario: Scenario) => Promise<unknown>,
+  fresh = false,
+) {
+  const { db, named, pool } = await database()
+  if (fresh) (await pool.connect()).release(true)
+  const client = await pool.connect()
+  const lent: any = { connect: async () => ({ query: client.query.bind(client), release() {} }), end() {} }
+  const trx = await new Kysely({ dialect: new PostgresDialect({ pool: lent }) }).startTransaction().execute()
   const exactly = async (text: string) => [await client.query({ text, rowMode: 'array' })].flat().at(-1)!
   const run = (text: string) => exactly(named(text))
   const undone = async (step) => {
@@ -84,7 +89,7 @@ export async function inScenario(setup: string, work: (scenario: Scenario) => Pr
     })
   } finally {
     await trx.rollback().execute()
-    await client.end()
+    client.release()
   }
 }
 
@@ -106,18 +111,22 @@ interface Case {
   /** SQL to run as tenant 1, or a function. */
   probe?: string | ((scenario: Scenario) => Promise<unknown>)
   options?: object
+  fresh?: boolean
   /** The first and last major versions that it is for. */
   since?: number
   until?: number
 }
 
-function itRuns(title: string, { setup, probe = READ, since = 0, until = 99 }: Case, check) {
+function itRuns(title: string, { setup, probe = READ, since = 0, until = 99, fresh }: Case, check) {
   it(title, async function () {
     const { version } = (await database()).db
     if (version < since) skip(this, `needs PostgreSQL ${since}`)
     if (version > until) skip(this, `is about PostgreSQL ${until} and earlier`)
-    await inScenario(setup, (scenario) =>
-      check(scenario, () => (typeof probe === 'string' ? scenario.as(1, probe) : probe(scenario))),
+    await inScenario(
+      setup,
+      (scenario) =>
+        check(scenario, () => (typeof probe === 'string' ? scenario.as(1, probe) : probe(scenario))),
+      fresh,
     )
   })
 }

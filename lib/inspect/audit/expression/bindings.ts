@@ -82,7 +82,7 @@ function bindingsOfTerm(term: Expression): Binding[] {
 /** Every binding in a condition. What NOT excludes is tied to nobody. */
 export function bindingsOf(expression: Expression): Binding[] {
   const inner = unwrap(expression)
-  if (inner.kind === 'and' || inner.kind === 'or') return inner.args.flatMap(bindingsOf)
+  if (inner.kind === 'and' || inner.kind === 'or') return termsOf(inner.kind, inner).flatMap(bindingsOf)
   if (inner.kind !== 'not') return bindingsOfTerm(inner)
   return inner.args.flatMap((arg) =>
     arg.kind === 'operator' && arg.name === 'distinct' ? bindingsOfTerm(arg) : [],
@@ -95,7 +95,7 @@ export function bindingsOf(expression: Expression): Binding[] {
  */
 export function requiredBindings(expression: Expression): Binding[] {
   const inner = unwrap(expression)
-  if (inner.kind === 'and') return inner.args.flatMap(requiredBindings)
+  if (inner.kind === 'and') return termsOf('and', inner).flatMap(requiredBindings)
   if (inner.kind !== 'or') return bindingsOf(inner)
   if (evaluate(inner, 'any') === true) return []
   const [first = [], ...rest] = branchesOf(inner)

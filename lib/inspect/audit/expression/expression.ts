@@ -106,10 +106,14 @@ export function unwrap(expression: Expression): Expression {
   return inner && inner.kind !== 'unreadable' ? unwrap(inner) : expression
 }
 
-/** The terms of nested ANDs, or of nested ORs. */
+/** The terms of nested ANDs, or of nested ORs, each once. */
 export function termsOf(kind: 'and' | 'or', expression: Expression): Expression[] {
-  const inner = unwrap(expression)
-  return inner.kind === kind ? inner.args.flatMap((term) => termsOf(kind, term)) : [expression]
+  const found = new Set([expression])
+  for (const term of found) {
+    const inner = unwrap(term)
+    if (inner.kind === kind) for (const child of inner.args) found.add(child)
+  }
+  return [...found].filter((term) => unwrap(term).kind !== kind)
 }
 
 export function withoutCasts(expression: Expression): Expression {

@@ -7,6 +7,7 @@ import { defaultPrivileges } from './default-privileges.js'
 import { definerSearchPath } from './definer-search-path.js'
 import { definerUnfiltered } from './definer-unfiltered.js'
 import { emptySettingCast } from './empty-setting-cast.js'
+import { foreignPartitionUnchecked } from './foreign-partition-unchecked.js'
 import { immutableReadsContext } from './immutable-reads-context.js'
 import { materializedViewExposed } from './materialized-view-exposed.js'
 import { missingIndex } from './missing-index.js'
@@ -38,6 +39,7 @@ export const RULES: readonly Rule[] = [
   rlsDisabled,
   tableUnprotected,
   partitionExposed,
+  foreignPartitionUnchecked,
   viewBypassesRls,
   materializedViewExposed,
   truncateGranted,

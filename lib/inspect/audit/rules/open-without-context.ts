@@ -17,11 +17,11 @@ const turnsTrue = (expression: Expression, world: World): boolean =>
 function givesWay(expression: Expression, world: World): boolean {
   const inner = unwrap(expression)
   if (isClosed(evaluate(inner, world))) return false
-  if (inner.kind === 'and') return inner.args.some((term) => givesWay(term, world))
+  if (inner.kind === 'and') return termsOf('and', inner).some((term) => givesWay(term, world))
   const bindings = bindingsOf(inner)
   if (bindings.length === 0) return false
   if (turnsTrue(inner, world)) return true
-  if (inner.kind === 'or') return inner.args.some((branch) => givesWay(branch, world))
+  if (inner.kind === 'or') return termsOf('or', inner).some((branch) => givesWay(branch, world))
   if (inner.kind === 'query') return inner.conditions.some((condition) => widensLookup(condition, world))
   return bindings.some(({ equals }) => {
     const fallback = equals && evaluate(equals, world)

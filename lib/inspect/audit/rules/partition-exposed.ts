@@ -29,7 +29,7 @@ export const partitionExposed: Rule = {
       if (!table.enabled && table.policies.length > 0) continue
       if (views.length > 0 && subject.filteringView(access)) continue
       const ancestors = subject.index.ancestors(table)
-      // A partition with no policies under a public parent is closed on purpose.
+      // A child that has RLS and no policies is only closed to direct use.
       const descendants = table.enabled
         ? []
         : subject.index.descendants(table).filter((t) => t.policies.length > 0)

@@ -34,10 +34,11 @@ function opensTenantReads(subject: Subject, access: Access, wide: Clause, narrow
   const { name } = wide.policy
   const meant =
     /public/i.test(name) || subject.declared(access.table)?.policies.some((policy) => policy.name === name)
-  if (meant && isAlwaysTrue(wide)) return false
   if (!admitsAll(wide) || hasBoundary(subject.guard(access, 'select'))) return false
   const softDelete = evaluate(wide.expression, 'present') !== true
-  return softDelete || bindingsOf(narrow.expression).some(({ column }) => TENANT_NAME.test(column))
+  return (
+    softDelete || (!meant && bindingsOf(narrow.expression).some(({ column }) => TENANT_NAME.test(column)))
+  )
 }
 
 export const policyOverridesOthers: Rule = {

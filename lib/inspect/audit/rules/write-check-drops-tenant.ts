@@ -43,7 +43,7 @@ function tenantsOf(subject: Subject, access: Access, command: 'insert' | 'update
   if (bindings.length > 0 || command === 'insert') return [bindings, subject.guard(access, 'select')]
   // A table that anyone may read still has owners, if its updates are limited to them.
   const updates = subject.guard(access, 'update')
-  return [requiredBindings(updates.whole), updates]
+  return [hasBoundary(updates) ? [] : requiredBindings(updates.whole), updates]
 }
 
 function* judgeCommand(subject: Subject, access: Access, command: 'insert' | 'update'): Iterable<Fault> {

@@ -116,6 +116,7 @@ const PARTS: Readonly<Record<keyof Snapshot, string>> = {
       ${list(RELATION_GRANTS)}::jsonb || ${list(COLUMN_GRANTS)}::jsonb as grants,
       ${list(COLUMNS)} as columns, ${list(POLICIES)} as policies, ${list(INDEXES)} as indexes,
       ${list(FOREIGN_KEYS)} as "foreignKeys", ${list(TRIGGERS)} as triggers,
+      relkind = 'p' as partitioned,
       array(select inhparent from pg_inherits where inhrelid = c.oid order by inhseqno) as parents,
       (select attname from pg_partitioned_table join pg_attribute on attrelid = partrelid and attnum = partattrs[0]
         where partrelid = c.oid) as "partitionedBy",

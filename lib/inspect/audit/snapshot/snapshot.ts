@@ -67,6 +67,7 @@ export interface Relation extends RelationName, Securable {
   readonly triggers: readonly Trigger[]
   /** The tables that it is a partition or a child of. */
   readonly parents: readonly string[]
+  readonly partitioned: boolean
   /** The first column of its partition key. */
   readonly partitionedBy: string | null
   readonly view: View | null

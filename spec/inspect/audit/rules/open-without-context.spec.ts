@@ -1,7 +1,7 @@
 import { casesFor, ORG, READ, USER } from '../scenario.js'
 
 const using = (condition: string) => `alter policy tenant on notes using (${condition})`
-const anonymous = (scenario) => scenario.as(null, READ)
+const anonymous = { fresh: true, probe: (scenario) => scenario.as(null, READ) }
 const sees = (whenMissing: string) => `
   create function sees(tenant int) returns bool stable language plpgsql as $$
   declare org int;
@@ -16,32 +16,32 @@ describe('audit: open-without-context', () => {
 
   faulty('`is null or`', {
     setup: using(`${ORG} is null or org_id = ${ORG}`),
-    probe: anonymous,
+    ...anonymous,
     also: ['or-defeats-index'],
     harm: 'a,b',
   })
 
   faulty('a coalesce to the column', {
     setup: using(`org_id = coalesce(${ORG}, org_id)`),
-    probe: anonymous,
+    ...anonymous,
     harm: 'a,b',
   })
 
   faulty('a coalesce to true', {
     setup: using(`coalesce(org_id = ${ORG}, true) and body <> ''`),
-    probe: anonymous,
+    ...anonymous,
     harm: 'a,b',
   })
 
   faulty('a coalesce to a tenant', {
     setup: using(`org_id = coalesce(${ORG}, 2)`),
-    probe: anonymous,
+    ...anonymous,
     harm: 'b',
   })
 
   faulty('a CASE', {
     setup: using(`case when ${ORG} is null then true else org_id = ${ORG} end`),
-    probe: anonymous,
+    ...anonymous,
     harm: 'a,b',
   })
 
@@ -54,50 +54,50 @@ describe('audit: open-without-context', () => {
 
   faulty('a policy of its own for a missing context', {
     setup: `create policy jobs on notes for select using (${ORG} is null)`,
-    probe: anonymous,
+    ...anonymous,
     also: ['or-defeats-index'],
     harm: 'a,b',
   })
 
   faulty('an early return in a PL/pgSQL function', {
     setup: `${sees('return true')}; ${using('sees(org_id)')}`,
-    probe: anonymous,
+    ...anonymous,
     harm: 'a,b',
   })
 
   faulty('a membership lookup that matches everyone', {
     setup: `create table members (org int, usr int); insert into members values (1, 1), (2, 2); grant select on members to :app;
   ${using(`org_id in (select org from members where ${USER} is null or usr = ${USER})`)}`,
-    probe: anonymous,
+    ...anonymous,
     harm: 'a,b',
   })
 
   sound('a function that raises instead', {
     setup: `${sees("raise 'no tenant'")}; ${using('sees(org_id)')}`,
-    probe: anonymous,
+    ...anonymous,
     gives: 'error P0001',
   })
 
   sound('a coalesce to nobody', {
     setup: using(`org_id = coalesce(${ORG}, -1)`),
-    probe: anonymous,
+    ...anonymous,
     gives: '',
   })
 
   sound('rows that belong to no tenant', {
     setup: `drop policy tenant on notes; insert into notes values (3, null, 'c'); create policy reads on notes for select using (org_id is null or org_id = ${ORG})`,
-    probe: anonymous,
+    ...anonymous,
     gives: 'c',
   })
 
   sound('an optional filter inside a boundary', {
     setup: `create policy authors on notes as restrictive using (${USER} is null or author = ${USER})`,
-    probe: anonymous,
+    ...anonymous,
     gives: '',
   })
 
   sound('chosen rows for anonymous callers', {
     setup: `create index on notes (body); create policy guests on notes for select using (${ORG} is null and body = 'a')`,
-    probe: anonymous,
+    ...anonymous,
   })
 })

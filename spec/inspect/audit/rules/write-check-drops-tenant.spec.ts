@@ -67,4 +67,18 @@ describe('audit: write-check-drops-tenant', () => {
     gives: DENIED,
     also: ['or-defeats-index'],
   })
+
+  faulty('a tenant column that a trigger only logs', {
+    setup: `${BY_AUTHOR}; create function log() returns trigger language plpgsql as $$ begin perform new.org_id; return new; end $$;
+      create trigger log before insert on notes for each row execute function log()`,
+    probe: FORGE,
+    harm: 1,
+    fixed: DENIED,
+  })
+
+  sound("writing to a colleague inside one's tenant", {
+    setup: `alter policy tenant on notes using (org_id = ${ORG} and author = ${USER}) with check (org_id = ${ORG})`,
+    probe: FORGE,
+    gives: DENIED,
+  })
 })
