@@ -1,9 +1,15 @@
 import { startEmbeddedServer } from '../../scripts/embedded-server.js'
 import { type Example, setUpExample } from './set-up-example.js'
 
+/** Without a host, pg would choose one. */
+function namesServer(text: string): boolean {
+  const url = /^postgres(ql)?:/.test(text) && URL.canParse(text) ? new URL(text) : undefined
+  return Boolean(url?.host || url?.searchParams.get('host'))
+}
+
 async function run(use: (example: Example) => Promise<void>): Promise<void> {
   const given = process.env.DATABASE_URL
-  if (given && !(/^postgres(ql)?:/.test(given) && URL.canParse(given))) {
+  if (given && !namesServer(given)) {
     throw new Error('DATABASE_URL must have the form postgres://user:password@host:5432/database.')
   }
   console.log(given ? 'Making a scratch database at DATABASE_URL.' : 'Starting an embedded PostgreSQL.')

@@ -53,6 +53,8 @@ function readFolder(folder: unknown, file: string, problems: string[]): string {
 }
 
 async function importDefault(file: string): Promise<unknown> {
+  if (!/\.[cm]?[jt]s$/.test(file))
+    throw invalid(`${file} is no config: its name must end in .ts, .js or .mjs.`)
   // This refuses a file that is too large, or is no text, before the compiler gets it.
   await readTextFile(file, { code: 'RLS_CONFIG_INVALID', maxBytes: MAX_CONFIG_BYTES })
   try {
