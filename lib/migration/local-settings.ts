@@ -16,7 +16,7 @@ export function checkLockTimeout(value: unknown, report: (problem: string) => vo
  */
 export async function withLocalSetting<DB, T>(
   trx: Kysely<DB>,
-  name: 'lock_timeout' | 'row_security',
+  name: 'jit' | 'lock_timeout' | 'row_security',
   value: string | number,
   fn: () => Promise<T>,
 ): Promise<T> {

@@ -4,7 +4,7 @@ import type { SecurityState } from '../policy/security-state.js'
 import { EMPTY_STATE } from './diff-states.js'
 import { AFTER_A_MERGE, LOCK_FILE, type Lock, parseLock, stateHash } from './lock-file.js'
 import { type MigrationFile, POLICY_SUFFIX } from './migration-file.js'
-import { readPolicyMigrations } from './migration-folder.js'
+import { listFolder, readPolicyMigrations } from './migration-folder.js'
 import { readTextFile } from './read-text-file.js'
 
 export interface History {
@@ -39,6 +39,8 @@ function followChain(files: History['files']): { name: string; from: string; to:
 
 /** Reads a folder's policy migrations and its lock, and throws unless they tell one story. */
 export async function readHistory(folder: string, wanted: SecurityState): Promise<History> {
+  // A path that is no folder is not the lock's fault.
+  await listFolder(folder)
   const path = join(folder, LOCK_FILE)
   const text = await readTextFile(path, { code: 'RLS_LOCK_INVALID' })
   const lock = text === undefined ? undefined : parseLock(text, path)

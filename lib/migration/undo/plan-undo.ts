@@ -1,4 +1,5 @@
 import { quoteLiteral, quoteRelation } from '../../policy/sql-text.js'
+import { sqlTokens } from '../../policy/sql-tokens.js'
 import { columnDefaultSql, forceSql, invokerSql, rowSecuritySql } from '../ddl.js'
 import { sqlRelation } from '../portable-sql.js'
 import type { Facts, FoundPolicy, FoundRelation } from './read-facts.js'
@@ -52,9 +53,13 @@ const amendFlags: Amend = ({ restore }, down, before, after) => {
 }
 
 /** A policy follows the renaming of what it reads, and the text in the file does not. */
-function stillDescribes({ names, template }: StatementShape, policy: FoundPolicy): boolean {
-  const words = new Set([...names, ...template.split(' ')])
-  return policy.comment === null && policy.reads.every((name) => words.has(name))
+function stillDescribes({ sql }: StatementShape, { comment, reads }: FoundPolicy): boolean {
+  const words = [...sqlTokens(sql)].map(({ text }) => text)
+  const named = ([schema, name, column]: FoundPolicy['reads'][number]): boolean =>
+    words.includes(name) &&
+    words.includes(column ?? name) &&
+    words.every((word, at) => word !== name || words[at - 1] !== '.' || words[at - 2] === schema)
+  return comment === null && reads.every(named)
 }
 
 const amendPolicies: Amend = ({ skip, restore }, down, before, after) => {

@@ -1,6 +1,7 @@
 import type { Kysely } from 'kysely'
 import type { RelationName } from '../../policy/security-state.js'
 import { quoteRelation } from '../../policy/sql-text.js'
+import { withLocalSetting } from '../local-settings.js'
 import { POLICY_DEFINITION } from '../policy-definition.js'
 import { runSql } from '../run-sql.js'
 import { TABLE_SEQUENCES } from '../sequence-sql.js'
@@ -11,7 +12,7 @@ export interface FoundPolicy {
   readonly creation: string
   readonly comment: string | null
   /** The present names of the tables, columns and functions that it reads. */
-  readonly reads: readonly string[]
+  readonly reads: readonly (readonly [schema: string, name: string, column?: string])[]
 }
 
 export interface FoundGrant {
@@ -68,7 +69,7 @@ const RELATIONS = `
     'policies', array(
       select to_json(policy) from (
         select p.oid::text as id, p.polname as name, ${POLICY_DEFINITION}, array(
-          select unnest((pg_identify_object_as_address(d.refclassid, d.refobjid, d.refobjsubid)).object_names[2:])
+          select to_json((pg_identify_object_as_address(d.refclassid, d.refobjid, d.refobjsubid)).object_names)
           from pg_depend d
           where d.classid = p.tableoid and d.objid = p.oid and d.refclassid in ('pg_class'::regclass, 'pg_proc'::regclass)) as reads
         from pg_policy p where p.polrelid = c.oid order by p.polname) as policy),
@@ -96,7 +97,10 @@ const SCHEMAS = `
 
 export async function readFacts(trx: Kysely<unknown>, relations: readonly RelationName[]): Promise<Facts> {
   const wanted = [JSON.stringify(relations)]
-  const found = await runSql<{ json: string }>(trx, RELATIONS, wanted)
+  // With so many subqueries, compiling this query could take longer than running it.
+  const found = await withLocalSetting(trx, 'jit', 'off', () =>
+    runSql<{ json: string }>(trx, RELATIONS, wanted),
+  )
   const schemas = await runSql<{ name: string; json: string }>(trx, SCHEMAS, wanted)
   const parsed = found.map(({ json }): FoundRelation => JSON.parse(json))
   return {

@@ -1,0 +1,3 @@
+import { rls } from './rls.js'
+
+export default { rls, folder: 'migrations' }
