@@ -1,6 +1,6 @@
 import { type Kysely, sql } from 'kysely'
-import { RlsError } from 'kysely-rls'
-import { isRlsRefusal } from 'kysely-rls/express'
+import { isRlsRefusal, RlsError } from 'kysely-rls'
+
 import type { Database } from '../database.js'
 import { rls } from '../rls.js'
 import { ACME, CONTEXTS, GLOBEX, PROJECTS } from '../scratch/seed.js'
