@@ -190,6 +190,8 @@ describe('audit', () => {
 
   it('has each rule in the manual', () => {
     const manual = readFileSync('docs/audit.md', 'utf8')
-    expect(RULE_LIST.filter(({ name }) => !manual.includes(`| \`${name}\` |`))).to.deep.equal([])
+    expect(
+      RULE_LIST.map(({ name }) => name).filter((name) => !manual.includes(`\n| \`${name}\` `)),
+    ).to.deep.equal([])
   })
 })

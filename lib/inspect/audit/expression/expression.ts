@@ -69,7 +69,11 @@ export type Expression =
   | Call
   | Query
   | (Node<'operator' | 'cast' | 'user'> & { readonly name: string })
-  | Node<'and' | 'or' | 'not' | 'coalesce' | 'case' | 'block' | 'catch' | 'raise' | 'unreadable' | 'other'>
+  | (Node<'and'> & {
+      /** The conditions under which a PL/pgSQL function returns or raises. */
+      readonly exit?: true
+    })
+  | Node<'or' | 'not' | 'coalesce' | 'case' | 'block' | 'catch' | 'raise' | 'unreadable' | 'other'>
 
 export function constant(value: Constant['value']): Constant {
   return { kind: 'constant', value, args: [] }

@@ -18,6 +18,7 @@ interface Fields {
   readonly retvarno?: number
   readonly elog_level?: number
   readonly target?: Tagged
+  readonly var?: Tagged
   readonly fields?: readonly { readonly name: string }[]
   readonly body?: readonly Tagged[]
   readonly stmts?: readonly Tagged[]
@@ -70,6 +71,12 @@ export function translatePlpgsql(
       guards.length > 0 ? { kind: 'case', args: [{ kind: 'and', args: guards }, value, before] } : value,
     )
   }
+  const store = (target: Tagged | undefined, row: Expression, guards: readonly Expression[]): void => {
+    const { refname, fields } = fieldsOf(target)
+    for (const name of fields?.map(({ name }) => name) ?? [refname])
+      assign(name, fields?.length === 1 ? row : other(row), guards)
+    variables.set('found', other(row))
+  }
   const dynamic = (node: Embedded | undefined): Expression => {
     const text = withoutCasts(embedded(node))
     return text.kind === 'constant' ? read(`${text.value}`) : other(text, UNREADABLE)
@@ -97,7 +104,8 @@ export function translatePlpgsql(
     for (const statement of statements ?? []) {
       const type = Object.keys(statement)[0]?.replace('PLpgSQL_stmt_', '')
       const fields = fieldsOf(statement)
-      const exit = (result: Expression): number => exits.push({ kind: 'and', args: guards }, result)
+      const exit = (result: Expression): number =>
+        exits.push({ kind: 'and', args: guards, exit: true }, result)
       if (type === 'block') {
         catches ||= fields.exceptions !== undefined
         run(fields.body, guards)
@@ -113,14 +121,15 @@ export function translatePlpgsql(
         if ((fields.elog_level ?? 0) > WARNING_LEVEL) exit({ kind: 'raise', args: [] })
       } else if (type === 'execsql' || type === 'dynexecute') {
         const result = type === 'execsql' ? embedded(fields.sqlstmt) : dynamic(fields.query)
-        const { refname, fields: row } = fieldsOf(fields.target)
         effects.push(result)
-        for (const name of row?.map(({ name }) => name) ?? [refname]) {
-          assign(name, row?.length === 1 ? result : other(result), guards)
-        }
-        variables.set('found', other(result))
+        store(fields.target, result, guards)
+      } else if (type === 'fors' || type === 'dynfors') {
+        store(fields.var, other(type === 'fors' ? embedded(fields.query) : dynamic(fields.query)), guards)
+        run(fields.body, [...guards, other()])
       } else {
-        if (type === 'dynfors') effects.push(dynamic(fields.query))
+        if (type === 'foreach_a')
+          assign(fieldsOf(datums[fields.varno ?? 0]).refname, other(embedded(fields.expr)), guards)
+        if (type === 'perform') variables.set('found', other(embedded(fields.expr)))
         runUnknown(fields, guards)
       }
     }

@@ -1,6 +1,11 @@
 import type { Relation } from '../snapshot/snapshot.js'
 import { evaluate } from './evaluate.js'
-import { type Expression, partsOf, type Query } from './expression.js'
+import { type Expression, partsOf, type Query, termsOf } from './expression.js'
+
+/** `context is not null` asks only that there be a caller. */
+export function tellsCallersApart(condition: Expression, asks: (part: Expression) => boolean): boolean {
+  return partsOf(condition).some(asks) && typeof evaluate(condition, 'present') !== 'boolean'
+}
 
 /**
  * The relations that a view or function reads with no condition on who is asking. `asks` picks the nodes
@@ -8,10 +13,10 @@ import { type Expression, partsOf, type Query } from './expression.js'
  */
 export function unfilteredReads(body: Expression, asks: (part: Expression) => boolean): Set<Relation> {
   const filters = (condition: Expression): boolean =>
-    partsOf(condition).some(asks) && evaluate(condition, 'unset') !== true
+    tellsCallersApart(condition, asks) && evaluate(condition, 'unset') !== true
   // A join to a subquery or a WITH that is filtered is filtered too.
   const isFiltered = (query: Query): boolean =>
-    query.conditions.some(filters) ||
+    query.conditions.flatMap((condition) => termsOf('and', condition)).some(filters) ||
     (query.sources.some(({ relation }) => !relation) &&
       partsOf(query).some((part) => part.kind === 'query' && part.conditions.some(filters)))
 

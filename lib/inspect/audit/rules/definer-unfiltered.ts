@@ -2,7 +2,7 @@ import { displayName, displayRelation, quoteRole } from '../../../policy/sql-tex
 import { exemption, grantsOf } from '../access/privileges.js'
 import { isContext } from '../expression/bindings.js'
 import { type Expression, partsOf } from '../expression/expression.js'
-import { unfilteredReads } from '../expression/unfiltered-reads.js'
+import { tellsCallersApart, unfilteredReads } from '../expression/unfiltered-reads.js'
 import { advice, displayRoutine, lines, quoteRoutine } from '../fix-sql.js'
 import { ignoresCaller, withholdsNothing } from '../guard.js'
 import { at, type Rule } from '../rule.js'
@@ -18,12 +18,7 @@ function asksCaller(part: Expression): boolean {
 function checksCaller(body: Expression): boolean {
   return partsOf(body).some(
     (part) =>
-      part.kind === 'case' &&
-      part.args.some(
-        (condition, place) =>
-          // Only an IF gives a condition that is an AND of its guards.
-          place % 2 === 0 && condition.kind === 'and' && partsOf(condition).some(asksCaller),
-      ),
+      part.kind === 'and' && part.exit && part.args.some((guard) => tellsCallersApart(guard, asksCaller)),
   )
 }
 

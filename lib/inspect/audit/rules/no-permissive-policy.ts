@@ -10,11 +10,8 @@ export const noPermissivePolicy: Rule = {
   summary: 'A table is granted and has row-level security, but no permissive policy.',
   *judge(subject) {
     const isOpen = (access: Access): boolean => subject.clausesInUse(access).length > 0
-    // An owner is often kept out on purpose, and uses the table only after it has switched role.
-    for (const accesses of groupBy(
-      subject.filtered,
-      ({ actor, table }) => `${table.id} ${actor.role}`,
-    ).values()) {
+    // One role is often kept out on purpose, such as an anonymous one or the owner, while another is let in.
+    for (const accesses of groupBy(subject.filtered, ({ table }) => table.id).values()) {
       const [access] = accesses
       // A partition with no policies is closed, so that statements go through its parent.
       if (!access || accesses.some(isOpen) || access.table.parents.length > 0) continue

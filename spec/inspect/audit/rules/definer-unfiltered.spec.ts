@@ -66,4 +66,29 @@ describe('audit: definer-unfiltered', () => {
     probe: CALL,
     gives: DENIED,
   })
+
+  faulty('one that asks only that there be a context', {
+    setup: plpgsql(
+      `if ${ORG} is null then raise 'sign in'; end if; return query select body from notes where id > 0 and ${ORG} is not null`,
+    ),
+    probe: CALL,
+    object: 'public.bodies',
+    harm: 'a,b',
+    fixed: 'a',
+  })
+
+  faulty('one that uses the context only in its output', {
+    setup: sql(`select case when org_id = ${ORG} and id > 0 then 'mine' else body end from notes`),
+    probe: CALL,
+    object: 'public.bodies',
+    harm: 'mine,b',
+    fixed: 'mine',
+  })
+
+  sound("one that loops over the tenant's own rows", {
+    setup: plpgsql(
+      `for wanted in select id from notes where org_id = ${ORG} loop return query select body from notes where id = wanted; end loop`,
+    ),
+    probe: CALL,
+  })
 })
