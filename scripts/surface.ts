@@ -21,9 +21,10 @@ function declarationProgram(): ts.Program {
   return ts.createProgram([...files.keys()], options, host)
 }
 
-function* descendants(node: ts.Node): Generator<ts.Node> {
+function* descendants(node: ts.Node, except: ts.Node | undefined): Generator<ts.Node> {
+  if (node === except) return
   yield node
-  for (const child of node.getChildren()) yield* descendants(child)
+  for (const child of node.getChildren()) yield* descendants(child, except)
 }
 
 /** Each entry's names, then every declaration that they reach, exported or not. */
@@ -31,6 +32,12 @@ export function describeSurface(): { text: string; withAny: string[] } {
   const program = declarationProgram()
   const checker = program.getTypeChecker()
   const reached = new Set<ts.Node>()
+  const values = new Set<ts.Node | undefined>()
+  // Users cannot call the constructor of a class that they get only as a type.
+  const hiddenConstructor = (node: ts.Node): ts.Node | undefined =>
+    ts.isClassDeclaration(node) && !values.has(node)
+      ? node.members.find(ts.isConstructorDeclaration)
+      : undefined
   const resolve = (symbol: ts.Symbol): ts.Symbol =>
     symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol
   const reach = (symbol: ts.Symbol | undefined): void => {
@@ -47,15 +54,19 @@ export function describeSurface(): { text: string; withAny: string[] } {
     for (const augmentation of source.statements.filter(ts.isModuleDeclaration)) reached.add(augmentation)
     const names = checker.getExportsOfModule(module).map((symbol) => {
       reach(symbol)
-      const typeOnly = symbol.declarations?.some(ts.isTypeOnlyExportDeclaration)
-      return `  ${resolve(symbol).flags & ts.SymbolFlags.Value && !typeOnly ? '' : 'type '}${symbol.name}`
+      const { valueDeclaration } = resolve(symbol)
+      if (!valueDeclaration || symbol.declarations?.some(ts.isTypeOnlyExportDeclaration)) {
+        return `  type ${symbol.name}`
+      }
+      values.add(valueDeclaration)
+      return `  ${symbol.name}`
     })
     return [specifier, ...names.sort()].join('\n')
   })
 
   const withAny: string[] = []
   for (const statement of reached) {
-    for (const node of descendants(statement)) {
+    for (const node of descendants(statement, hiddenConstructor(statement))) {
       if (ts.isIdentifier(node)) reach(checker.getSymbolAtLocation(node))
       if (node.kind === ts.SyntaxKind.AnyKeyword) {
         withAny.push(`${relative(DIST, node.getSourceFile().fileName)}: ${node.parent.getText()}`)
@@ -66,7 +77,8 @@ export function describeSurface(): { text: string; withAny: string[] } {
   // In an order, and with no paths, that moving code between files leaves as it is.
   const nameOf = (text: string): string => text.replace(/^(abstract )?\w+ /, '')
   const declarations = [...reached]
-    .map((statement) => statement.getText().replace(/^(export )?(declare )?|import\("\.[^"]*"\)\./g, ''))
+    .map((statement) => statement.getText().replace(hiddenConstructor(statement)?.getFullText() ?? '', ''))
+    .map((text) => text.replace(/^(export )?(declare )?|import\("\.[^"]*"\)\./g, ''))
     .sort((a, b) => (nameOf(a) < nameOf(b) ? -1 : 1))
   const heading =
     'The public surface. `npm run surface` writes this file, and CI fails when it is out of date.'

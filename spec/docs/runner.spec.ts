@@ -29,7 +29,7 @@ describe('the runner of the manual', function () {
       plan(
         fence('ts', '// a.ts', "export { b as a } from './b.js'"),
         fence('ts', '// b.ts', 'export const b = 1'),
-        `<!--\n${fence('ts', "import pg from 'pg'", 'const two = b + 1')}-->\n`,
+        `<!--\n${fence('ts', "import pg, { type Pool } from 'pg'", 'const two = b + 1')}-->\n`,
         fence('sql run', 'create role app_user; create table t as select 3 as three'),
         fence('sql', 'not run'),
         fence(

@@ -6,7 +6,7 @@ interface Declared {
   readonly exported: boolean
 }
 
-const parse = (code: string) => ts.createSourceFile('block.ts', code, ts.ScriptTarget.Latest)
+const parse = (code: string) => ts.createSourceFile('block.ts', code, ts.ScriptTarget.Latest, true)
 
 function boundNames(name: ts.BindingName): string[] {
   if (ts.isIdentifier(name)) return [name.text]

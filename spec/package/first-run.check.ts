@@ -52,14 +52,16 @@ describe('a new clone, in a folder closed to other users', () => {
     run('npm start', { DATABASE_URL: server.url }))
 
   it('runs npm test', async () => {
-    expect(await run('npm test -- spec/dialect/accounts.spec.ts', {})).to.match(/^[1-9]\d* passed, 0 failed/m)
+    expect(await run('npm test -- spec/dialect/accounts-and-items.spec.ts', {})).to.match(
+      /^[1-9]\d* passed, 0 failed/m,
+    )
   })
 
   for (const given of [false, true]) {
     const on = given ? 'a server that it was given' : 'its own server'
 
     it(`cleans up ${on} after Ctrl-C in npm start`, () =>
-      run('npm start', given ? { DATABASE_URL: server.url } : {}, /migrat(ed|ing)/i))
+      run('npm start', given ? { DATABASE_URL: server.url } : {}, /Migrated/))
 
     it(`cleans up ${on} after Ctrl-C in npm test`, () =>
       run('npm test -- spec/waiting.spec.ts', given ? { TEST_DATABASE_URL: server.url } : {}, /Waiting/))
