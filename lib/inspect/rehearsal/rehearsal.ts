@@ -1,10 +1,10 @@
 import { CompiledQuery, type Kysely, type QueryResult } from 'kysely'
 import { BYPASS_SETTING } from '../../context/context-field.js'
 import { RlsError } from '../../context/rls-error.js'
+import { isStatementError, sqlState } from '../../dialect/link.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import { displayName, quoteIdentifier } from '../../policy/sql-text.js'
 import type { Actor } from './actor.js'
-import { sqlState } from './sql-state.js'
 
 /** What a block gave, or the error that PostgreSQL answered it with. */
 export type Attempt<T> =
@@ -92,8 +92,7 @@ export class Rehearsal {
       return { ok: true, value: await this.undoing(fn) }
     } catch (error) {
       const code = sqlState(error)
-      // Classes 08 and 57P end the connection.
-      if (code === undefined || /^(08|57P)/.test(code)) throw error
+      if (code === undefined || !isStatementError(error)) throw error
       return { ok: false, code, message: (error as Error).message, error }
     }
   }

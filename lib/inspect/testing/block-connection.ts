@@ -1,10 +1,10 @@
 import type { CompiledQuery, DatabaseConnection, QueryResult } from 'kysely'
 import { RlsError } from '../../context/rls-error.js'
+import { sqlState } from '../../dialect/link.js'
 import { statementKinds } from '../../dialect/statement-kind.js'
 import { sqlTokens } from '../../policy/sql-tokens.js'
 import { LOGIN } from '../rehearsal/actor.js'
 import type { Rehearsal } from '../rehearsal/rehearsal.js'
-import { sqlState } from '../rehearsal/sql-state.js'
 import type { TestBlock } from './test-block.js'
 
 function rollsBack(sql: string): boolean {

@@ -7,7 +7,11 @@ const VERDICTS = { visible: 'allowed', allowed: 'allowed', hidden: 'refused', re
 export type Expectation = keyof typeof VERDICTS
 
 /** A broken policy refuses everybody, so it proves no isolation and meets no expectation. */
-export function expectVerdict(explanation: Explanation, expected: Expectation, subject: string): void {
+export function expectVerdict(
+  explanation: Explanation,
+  expected: Expectation,
+  subject = `the ${explanation.command} on ${explanation.table}`,
+): void {
   const broken = explanation.reason === 'error'
   if (explanation.verdict === VERDICTS[expected] && !broken) return
   const message = `Expected ${subject} to be ${expected}${broken ? ', but the statement is broken' : ''}.`

@@ -101,11 +101,7 @@ export class RlsTester<DB, F extends ContextFields> {
     table: TB,
     statement: Question<DB, TB, F>,
   ): Promise<void> {
-    expectVerdict(
-      await this.explain(context, table, statement),
-      'allowed',
-      `the ${statement.command} on ${table}`,
-    )
+    expectVerdict(await this.explain(context, table, statement), 'allowed')
   }
 
   /** Fails unless grants or policies stop the statement, with an error or in silence. It is not run. */
@@ -114,11 +110,7 @@ export class RlsTester<DB, F extends ContextFields> {
     table: TB,
     statement: Question<DB, TB, F>,
   ): Promise<void> {
-    expectVerdict(
-      await this.explain(context, table, statement),
-      'refused',
-      `the ${statement.command} on ${table}`,
-    )
+    expectVerdict(await this.explain(context, table, statement), 'refused')
   }
 
   /** What the assertions go by. */

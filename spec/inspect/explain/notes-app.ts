@@ -1,6 +1,6 @@
 import { CamelCasePlugin, sql } from 'kysely'
 import { createRls } from '../../../lib/index.js'
-import { registryOf } from '../../../lib/policy/registry.js'
+import { migrateTo } from '../../support/migrate.js'
 import { type Login, scratchDatabase } from '../../support/scratch-database.js'
 
 export const ANN = { orgId: 1, userId: 1 }
@@ -31,24 +31,16 @@ export async function notesApp(login: Login, bypass: 'role' | 'setting' | 'none'
     })
   rls.table('countries').unprotected()
 
-  await scratch.admin(`create role ${role}; create role ${admin} bypassrls;
-    ${login === 'owner' ? `grant ${role}, ${admin} to ${scratch.role('owner')}` : ''}`)
-  const { policies, defaults } = registryOf(rls).compiled().state.tables[1]
+  // Only a superuser can make a BYPASSRLS role.
+  if (bypass === 'role') {
+    await scratch.admin(`create role ${admin} bypassrls; grant ${admin} to ${scratch.role('owner')}`)
+  }
   await scratch.query(`
     create table countries (code text primary key); insert into countries values ('nz');
-    grant select on countries to ${role};
-    create table team_notes (id serial primary key, org_id int not null default ${defaults[0].expression},
-      author_id int, team_id int, locked boolean not null default false, body text default 'secret');
+    create table team_notes (id serial primary key, org_id int not null, author_id int, team_id int,
+      locked boolean not null default false, body text default 'secret');
     insert into team_notes (org_id, author_id, team_id, locked)
-      values (1, 1, null, false), (1, 1, 5, true), (1, 2, 5, false), (2, 3, 5, false);
-    grant select, insert, update, delete on team_notes to ${role}, ${admin};
-    grant usage on team_notes_id_seq to ${role}, ${admin};
-    alter table team_notes enable row level security, force row level security;
-    ${policies
-      .map(
-        (p) => `create policy ${p.name} on team_notes as ${p.kind} for ${p.command}
-          ${p.using ? `using (${p.using})` : ''} ${p.withCheck ? `with check (${p.withCheck})` : ''};`,
-      )
-      .join('')}`)
-  return { scratch, role, admin, rls, db: scratch.kysely(), pool: scratch.pool() }
+      values (1, 1, null, false), (1, 1, 5, true), (1, 2, 5, false), (2, 3, 5, false)`)
+  await migrateTo(scratch, rls)
+  return { scratch, role, rls, db: scratch.kysely(), pool: scratch.pool() }
 }
