@@ -4,6 +4,15 @@ import { decodeText } from './read-text-file.js'
 
 export type ImportSource = (file: string) => Promise<Record<string, unknown>>
 
+/** The file may be one that the user's own imports, so the error has to name it. */
+function read(file: string): string {
+  try {
+    return decodeText(readFileSync(file))
+  } catch (cause) {
+    throw new Error(`${file}: ${(cause as Error).message}`, { cause })
+  }
+}
+
 /**
  * Gives a function that runs a TypeScript or JavaScript file, with what it imports, and returns its
  * exports. `near` is a file of the project, from which its tsconfig is found. An import of this package
@@ -14,7 +23,6 @@ export async function sourceImporter(
   modules: Record<string, unknown> = {},
 ): Promise<ImportSource> {
   const { createJiti } = await import('jiti')
-  const read = (file: string): string => decodeText(readFileSync(file))
   const plain = createJiti(near, { fsCache: false })
   const jiti = createJiti(near, {
     // The default cache is a folder of code in the temporary directory, where any user can write.
