@@ -1,6 +1,6 @@
 // Runs the specs on other versions of PostgreSQL, the peers and Node, each in a copy of the checkout.
 import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { dirname, join } from 'node:path'
+import { join } from 'node:path'
 import { Command, InvalidArgumentError } from 'commander'
 import { copyCheckout, manifest, ROOT, temporaryFolder } from './checkout.js'
 import { type Cell, LIBRARIES, NODE, nameOf, POSTGRES, selectCells } from './matrix-cells.js'
@@ -74,17 +74,17 @@ async function runCell(cell: Cell, sources: string): Promise<void> {
   const started = Date.now()
   let versions = 'not installed'
   let result: { exitCode: number | null; output: string }
-  console.log(`Running ${name}`)
+  console.log(`Running ${name}, with its output in ${log}`)
   try {
     const options = await install(cell, top.path, sources)
     versions = await versionsIn(options)
     const paths = spec.map((path) => `'${path.replaceAll("'", "'\\''")}'`).join(' ')
-    result = await tryCommand(`node scripts/test.js ${paths}`, options)
+    const onOutput = (output: string): void => writeFileSync(log, `${versions}\n${output}`)
+    result = await tryCommand(`node scripts/test.js ${paths}`, { ...options, onOutput })
   } catch (error) {
     result = { exitCode: 1, output: String(error) }
   }
   await top.remove()
-  mkdirSync(dirname(log), { recursive: true })
   writeFileSync(log, `${versions}\n${result.output}`)
 
   const line = [...result.output.matchAll(/^(\d+) passed, (\d+) failed(?:, (\d+) skipped)?$/gm)].at(-1)
@@ -96,7 +96,7 @@ async function runCell(cell: Cell, sources: string): Promise<void> {
   totals.skipped += skipped
   if (failed > 0) {
     const failures = result.output.slice(Math.max(0, result.output.search(/^ {2}\d+ failing$/m)), line?.index)
-    console.log(`${name} failed. All its output is in ${log}\n${failures}`)
+    console.log(`${name} failed:\n${failures}`)
   }
   const seconds = Math.round((Date.now() - started) / 1000)
   summaries.push(
@@ -117,6 +117,7 @@ if (list) {
   // One copy for all cells, so that an edit during the run reaches none of them.
   const sources = temporaryFolder('matrix').path
   copyCheckout(sources)
+  mkdirSync(LOGS, { recursive: true })
   const waiting = cells.values()
   const work = async (): Promise<void> => {
     for (const cell of waiting) await runCell(cell, sources)

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs'
+import { mkdirSync, readFileSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'chai'
 import { build } from 'esbuild'
@@ -123,8 +123,12 @@ describe('a project that installs the package', () => {
         await runApp(join(cwd, 'out/app.js'))
       })
 
-      it('runs as one file from esbuild, with no node_modules', async () => {
-        const outfile = join(temporaryFolder('bundle').path, type === 'module' ? 'app.mjs' : 'app.cjs')
+      it('runs as one file from esbuild, beside only the WebAssembly parser of audit', async () => {
+        const { path } = temporaryFolder('bundle')
+        const parser = 'node_modules/libpg-query'
+        mkdirSync(join(path, 'node_modules'))
+        symlinkSync(join(cwd, parser), join(path, parser))
+        const outfile = join(path, type === 'module' ? 'app.mjs' : 'app.cjs')
         // pg is CommonJS, and requires Node's modules.
         const js = "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url)"
         const { warnings } = await build({
@@ -132,6 +136,7 @@ describe('a project that installs the package', () => {
           outfile,
           bundle: true,
           minify: true,
+          external: ['libpg-query'],
           platform: 'node',
           ...(type === 'module' ? { format: 'esm', banner: { js } } : { format: 'cjs' }),
         })
