@@ -7,7 +7,7 @@ export async function tcpProxy(target: string) {
   const { hostname, port } = new URL(target)
   const sockets = new Set<Socket>()
   let trips = 0
-  let sent = ''
+  let recorded: Buffer[] | undefined
 
   const server = createServer({ noDelay: true }, (client) => {
     const upstream = connect({ host: hostname, port: Number(port || 5432), noDelay: true })
@@ -16,7 +16,7 @@ export async function tcpProxy(target: string) {
       // A trip starts when the client speaks after the server has.
       if (answered) trips++
       answered = false
-      sent = (sent + data.toString('latin1')).slice(-100_000)
+      recorded?.push(data)
       upstream.write(data)
     })
     upstream.on('data', (data) => {
@@ -47,9 +47,12 @@ export async function tcpProxy(target: string) {
     /** The round trips that `work` takes, and the bytes that it sends. */
     async measure(work: () => Promise<unknown>) {
       const before = trips
-      sent = ''
-      await work()
-      return { trips: trips - before, sent }
+      const chunks: Buffer[] = []
+      recorded = chunks
+      await work().finally(() => {
+        recorded = undefined
+      })
+      return { trips: trips - before, sent: Buffer.concat(chunks).toString('latin1') }
     },
     /** Cuts every open connection. */
     cut() {
