@@ -1,1 +1,0 @@
-export { sqlState } from '../../dialect/link.js'
