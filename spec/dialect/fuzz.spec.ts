@@ -41,7 +41,7 @@ describe('many tenants on a small pool, at random', () => {
         `      ${stack}, seed ${seed}: ${number(operations)} operations in ${seconds} s: ${tally.join(', ')}`,
       )
       expect(counts).to.include.keys('transactions', 'savepoints', 'bypasses', 'streams', 'errors')
-      expect(counts).to.include.keys('killed backends', 'socket cuts', 'client timeouts')
+      expect(counts).to.include.keys('killed backends', 'cut sockets', 'client timeouts')
       // A dialect that failed everything would leak nothing.
       expect(counts['victims of faults'] ?? 0).to.be.below(operations / 5)
     })

@@ -134,10 +134,12 @@ describe('a connection that is lost', () => {
 
       it('serves the callers that waited for a connection which was killed', async () => {
         const { db, expectWhole } = open()
-        const trx = await app.rls.bypass(() => db.startTransaction().execute())
-        const waiting = [1, 2, 3].map((tenant) => app.rls.run({ tenant }, () => visibleTenants(db)))
-        await app.killSessions()
-        await rejection(trx.rollback().execute())
+        let waiting
+        const holder = () => {
+          waiting = [1, 2, 3].map((tenant) => app.rls.run({ tenant }, () => visibleTenants(db)))
+          return app.killSessions()
+        }
+        await rejection(app.rls.bypass(() => db.transaction().execute(holder)))
         expect(await Promise.all(waiting)).to.deep.equal([[1], [2], [3]])
         await expectWhole()
       })

@@ -18,6 +18,9 @@ export interface World {
 
 const FAULTS = ['kill', 'cut', 'kill', 'stall', 'kill', 'cut', 'kill', 'kill'] as const
 
+/** A bypass asks for this many tenants, which is enough to tell it from any one of them. */
+const BYPASS_TENANTS = 3
+
 type Caller = number | 'bypass' | 'anonymous'
 
 /** What the faults that the fuzzer causes look like to their victims. */
@@ -79,11 +82,15 @@ export class Operation {
     return rls.run({ tenant: this.#tenant() }, () => rls.bypass(work))
   }
 
+  #rowsFor(db: Kysely<Tables>, caller: Caller) {
+    return caller === 'bypass' ? entries(db).where('tenant', '<=', BYPASS_TENANTS) : entries(db)
+  }
+
   #checkRows(caller: Caller, rows: Tables['entries'][], whole = true) {
     this.#world.count('rows checked', rows.length)
     const foreign = rows.find(({ tenant }) => caller !== 'bypass' && tenant !== caller)
     if (foreign) throw new Violation(`caller ${caller} got a row of tenant ${foreign.tenant}`)
-    const owed = caller === 'bypass' ? TENANTS * ROWS_EACH : caller === 'anonymous' ? 0 : ROWS_EACH
+    const owed = caller === 'bypass' ? BYPASS_TENANTS * ROWS_EACH : caller === 'anonymous' ? 0 : ROWS_EACH
     const seeded = rows.filter(({ id }) => !id.startsWith('w:')).length
     if (whole && seeded !== owed) throw new Violation(`caller ${caller} got ${seeded} of its ${owed} rows`)
   }
@@ -104,7 +111,7 @@ export class Operation {
   async #read(db: Kysely<Tables>, caller: Caller) {
     // More texts than `prepare` keeps, so that it has to evict.
     const variant = this.#random.oneIn(4) ? this.#random.below(1000) : 0
-    this.#checkRows(caller, await entries(db).where('tenant', '>', sql.lit(-variant)).execute())
+    this.#checkRows(caller, await this.#rowsFor(db, caller).where('tenant', '>', sql.lit(-variant)).execute())
   }
 
   async #stream(db: Kysely<Tables>, caller: Caller) {
@@ -112,7 +119,9 @@ export class Operation {
     const stopAt = this.#random.oneIn(3) ? 1 + this.#random.below(ROWS_EACH) : undefined
     const slow = this.#random.oneIn(4)
     const rows = []
-    for await (const row of entries(db).stream((caller === 'bypass' ? 100 : 2) + this.#random.below(4))) {
+    for await (const row of this.#rowsFor(db, caller).stream(
+      (caller === 'bypass' ? 20 : 3) + this.#random.below(4),
+    )) {
       if (rows.push(row) === stopAt) break
       if (slow && rows.length < ROWS_EACH) await new Promise(setImmediate)
     }

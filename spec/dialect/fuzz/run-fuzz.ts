@@ -1,5 +1,5 @@
+import type { Socket } from 'node:net'
 import { isDeepStrictEqual } from 'node:util'
-import { tcpProxy } from '../../support/tcp-proxy.js'
 import { ledger } from '../faults/ledger.js'
 import { CLEAN, openStack, type Stack, type StackName } from '../faults/stacks.js'
 import { Books, Violation } from './books.js'
@@ -25,10 +25,10 @@ interface Fuzz {
 /** Gives how often each thing happened, or rejects with a `Violation`. */
 export async function runFuzz({ seed, operations, stuckAfter = STUCK_MILLISECONDS, ...fuzz }: Fuzz) {
   const app = await ledger({ tenants: TENANTS })
-  const proxy = await tcpProxy(app.url)
+  const sockets = new Set<Socket>()
   const killer = app.pool({ max: 1 })
   const stack = openStack(fuzz.stack, app, {
-    url: proxy.url,
+    onSocket: (socket) => sockets.add(socket.once('close', () => sockets.delete(socket))),
     max: POOL_SIZE,
     pool: { query_timeout: QUERY_TIMEOUT, application_name: 'fuzz' },
   })
@@ -47,8 +47,8 @@ export async function runFuzz({ seed, operations, stuckAfter = STUCK_MILLISECOND
       if (rows[0].killed) world.count('killed backends')
     },
     cutSockets() {
-      proxy.cut()
-      world.count('socket cuts')
+      world.count('cut sockets', sockets.size)
+      for (const socket of sockets) socket.destroy()
     },
   }
 
@@ -102,7 +102,6 @@ export async function runFuzz({ seed, operations, stuckAfter = STUCK_MILLISECOND
     stopped = true
     clearInterval(watchdog)
     await stack.close()
-    await proxy.close()
     await app.drop()
   }
 }

@@ -1,4 +1,4 @@
-import { cpSync, rmSync, writeFileSync } from 'node:fs'
+import { chmodSync, cpSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'chai'
 import { sql } from 'kysely'
@@ -27,6 +27,7 @@ async function copyAsStandby(primary: EmbeddedServer, version: number, directory
       version < 15 ? "select pg_start_backup('', true, false)" : "select pg_backup_start('', true)",
     )
     cpSync(primary.dataDirectory, directory, { recursive: true })
+    chmodSync(directory, 0o700)
     const { rows } = await client.query(
       `select labelfile from pg_${version < 15 ? 'stop_backup(false, ' : 'backup_stop('}false)`,
     )
