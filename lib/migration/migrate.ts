@@ -8,7 +8,7 @@ import { loadMigrationModule, type MigratorOptions, type ResultSet } from './loa
 import { checkLockTimeout } from './local-settings.js'
 import { readPolicyMigrations, resolveFolder } from './migration-folder.js'
 import { assembleMigrations, type RlsMigrationProviderOptions, refusePending } from './provider.js'
-import { readHistory } from './read-history.js'
+import { type History, readHistory } from './read-history.js'
 import { refuseArgument } from './refuse-argument.js'
 import { runSql } from './run-sql.js'
 
@@ -58,15 +58,19 @@ async function readExecuted<DB>(db: Kysely<DB>, options: MigratorOptions): Promi
   return new Map(rows.map((row) => [row.name, new Date(row.timestamp)]))
 }
 
-function stepsOf({ error, results = [] }: ResultSet): MigrateResult['executed'] {
+function adviceFor(code: string | undefined, isPolicyMigration: boolean): string {
+  if (code === '55P03')
+    return ' Another transaction holds a table that it needs: try again when that one has ended.'
+  if (!isPolicyMigration || (code !== '42P01' && code !== '42703')) return ''
+  return ' The table migration that creates it has to sort before this one. If the registry misspells it, mend that, delete this file, restore the lock from before it, and generate again.'
+}
+
+function stepsOf({ error, results = [] }: ResultSet, files: History['files']): MigrateResult['executed'] {
   if (error instanceof RlsError) throw error
   if (error) {
     const name = results.find(({ status }) => status === 'Error')?.migrationName
     const { code, message = String(error) } = error as { code?: string; message?: string }
-    const advice =
-      code === '55P03'
-        ? ' Another transaction holds a table that it needs: try again when that one has ended.'
-        : ''
+    const advice = adviceFor(code, name !== undefined && files.has(name))
     const what = name ? `Migration ${name} failed` : 'Could not migrate'
     throw new RlsError('RLS_MIGRATION_FAILED', `${what}: ${message.replace(/\.$/, '')}.${advice}`, {
       cause: error,
@@ -109,7 +113,7 @@ export async function migrate<DB>(options: MigrateOptions<DB>): Promise<MigrateR
   const method = METHODS[action]
   const { Migrator } = await loadMigrationModule()
   const provider = { getMigrations: async () => known }
-  const executed = method ? stepsOf(await new Migrator({ ...migrator, db, provider })[method]()) : []
+  const executed = method ? stepsOf(await new Migrator({ ...migrator, db, provider })[method](), files) : []
 
   const applied = await readExecuted(db, migrator)
   const migrations = [...new Set([...Object.keys(known), ...applied.keys()])].sort(compareText).map(

@@ -169,6 +169,13 @@ describe('a migrations folder', () => {
       expect((await rejection(run('down'))).message).to.include('0003_one_way exports no `down`')
     })
 
+    it('tells how to mend a policy migration that comes before its table', async () => {
+      rmSync(join(project().folder, '0001_notes.mjs'))
+      expect((await rejection(run())).message)
+        .to.include('public.notes')
+        .and.include('has to sort before')
+    })
+
     it('passes options to the Migrator, and refuses an unknown action', async () => {
       const migrator = { migrationTableSchema: 'history', migrationTableName: 'Steps' }
       const result = await migrate({ ...options(), db: project().kysely(), migrator })
