@@ -23,6 +23,7 @@ function parse(text: string, file: string): BaselineEntry[] {
     throw new RlsError('RLS_BASELINE_INVALID', `The baseline ${file} ${problem}.`)
   }
   const again = 'restore it, or delete it and run `kysely-rls audit --update-baseline`'
+  if (text.trim() === '') refuse(`is empty: ${again}`)
   if (/^<{7} /m.test(text)) refuse('has merge conflict markers: keep the entries of both sides')
   let json: { version?: unknown; findings?: unknown } | null = null
   try {

@@ -12,6 +12,7 @@ import { ExpressionReader } from './expression/expression-reader.js'
 import type { Parser } from './expression/parser.js'
 import { unfilteredReads } from './expression/unfiltered-reads.js'
 import { type Clause, type Guard, guardOf, SIDES, type Side } from './guard.js'
+import { remember } from './remember.js'
 import type { Relation, Routine, Snapshot } from './snapshot/snapshot.js'
 import { SnapshotIndex } from './snapshot/snapshot-index.js'
 
@@ -103,17 +104,18 @@ export class Subject {
   }
 
   /** One for each side of each command that the access has. */
-  guards(access: Access): (Guard & { command: Command; side: Side })[] {
-    return access.commands.flatMap((command) =>
-      SIDES[command].map((side) => ({ ...this.guard(access, command, side), command, side })),
-    )
-  }
+  readonly guards: (access: Access) => readonly (Guard & { command: Command; side: Side })[] = remember(
+    (access) =>
+      access.commands.flatMap((command) =>
+        SIDES[command].map((side) => ({ ...this.guard(access, command, side), command, side })),
+      ),
+  )
 
   /** The clauses that some statement of the access has to pass. */
-  clausesInUse(access: Access): Clause[] {
+  readonly clausesInUse: (access: Access) => readonly Clause[] = remember((access) => {
     const open = this.guards(access).filter(({ permissive }) => permissive.length > 0)
     return [...new Set(open.flatMap(({ permissive, restrictive }) => [...permissive, ...restrictive]))]
-  }
+  })
 
   /** The view, if any, that filters by the context all that an access reads. Nothing filters what is stored. */
   filteringView({ views, table }: Access): Relation | undefined {

@@ -20,6 +20,10 @@ describe('the audit baseline', () => {
     expect(await readBaseline(file)).to.deep.equal(ENTRIES)
   })
 
+  it('does not take an empty file for an empty baseline', async () => {
+    expect((await rejection(readBaseline(fileWith('')))).message).to.contain('is empty')
+  })
+
   it('reads alike with a byte-order mark, CRLF or UTF-16', async () => {
     for (const content of [
       `\ufeff${TEXT}`,

@@ -1,4 +1,5 @@
 import { BYPASS_SETTING } from '../../../context/context-field.js'
+import { remember } from '../remember.js'
 import { evaluate, isClosed, sameColumn } from './evaluate.js'
 import {
   type ColumnReference,
@@ -31,20 +32,20 @@ export function isContext(part: Expression): boolean {
 }
 
 /** Unreadable code may read the context, and so may the policies of a table that a subquery reads. */
-export function dependsOnCaller(expression: Expression): boolean {
+export const dependsOnCaller: (expression: Expression) => boolean = remember((expression) => {
   return partsOf(expression).some(
     (part) =>
       isContext(part) ||
       part.kind === 'unreadable' ||
       (part.kind === 'query' && part.sources.some(({ relation }) => relation?.enabled || relation?.view)),
   )
-}
+})
 
 export function isRowColumn(part: Expression): part is ColumnReference {
   return part.kind === 'column' && part.source.judged === true
 }
 
-export function rowColumns(expression: Expression): string[] {
+export const rowColumns: (expression: Expression) => readonly string[] = remember((expression) => {
   return [
     ...new Set(
       partsOf(expression)
@@ -52,7 +53,7 @@ export function rowColumns(expression: Expression): string[] {
         .map(({ name }) => name),
     ),
   ]
-}
+})
 
 function readsTable(expression: Expression): boolean {
   return partsOf(expression).some(
@@ -65,7 +66,7 @@ export function branchesOf(expression: Expression): Expression[] {
   return termsOf('or', expression).filter((branch) => !isClosed(evaluate(branch, 'any')))
 }
 
-function bindingsOfTerm(term: Expression): Binding[] {
+const bindingsOfTerm = remember((term: Expression): Binding[] => {
   if (!dependsOnCaller(term)) return []
   const lookup = readsTable(term)
   if (term.kind === 'operator' && (term.name === '=' || term.name === 'any=')) {
@@ -77,7 +78,7 @@ function bindingsOfTerm(term: Expression): Binding[] {
     }
   }
   return rowColumns(term).map((column) => ({ column, equals: undefined, direct: false, lookup }))
-}
+})
 
 /** Every binding in a condition. What NOT excludes is tied to nobody. */
 export function bindingsOf(expression: Expression): Binding[] {
@@ -107,15 +108,17 @@ export function requiredBindings(expression: Expression): Binding[] {
 }
 
 /** The columns that a condition compares with themselves. */
-export function selfComparisons(expression: Expression): ColumnReference[] {
-  return partsOf(expression).flatMap((part) => {
-    const isComparison = part.kind === 'operator' && ['=', '<=', '>='].includes(part.name)
-    const sides = isComparison
-      ? part.args
-      : part.kind === 'query' && part.test
-        ? [part.test, ...part.outputs]
-        : []
-    const [left, right] = sides.map(withoutCasts)
-    return left?.kind === 'column' && right?.kind === 'column' && sameColumn(left, right) ? [left] : []
-  })
-}
+export const selfComparisons: (expression: Expression) => readonly ColumnReference[] = remember(
+  (expression) => {
+    return partsOf(expression).flatMap((part) => {
+      const isComparison = part.kind === 'operator' && ['=', '<=', '>='].includes(part.name)
+      const sides = isComparison
+        ? part.args
+        : part.kind === 'query' && part.test
+          ? [part.test, ...part.outputs]
+          : []
+      const [left, right] = sides.map(withoutCasts)
+      return left?.kind === 'column' && right?.kind === 'column' && sameColumn(left, right) ? [left] : []
+    })
+  },
+)

@@ -1,4 +1,5 @@
 import { BYPASS_SETTING } from '../../../context/context-field.js'
+import { remember } from '../remember.js'
 import type { ColumnReference, Expression, Query } from './expression.js'
 
 /**
@@ -167,12 +168,11 @@ function compute(expression: Expression, world: World): Value {
   return first === null && STRICT_CALLS.test(expression.name) ? null : UNKNOWN
 }
 
-const evaluated = new WeakMap<Expression, Partial<Record<World, Value>>>()
+const valuesOf = remember<Expression, Partial<Record<World, Value>>>(() => ({}))
 
 /** Works out as much of a value as holds for every row. A column compared with itself counts as equal. */
 export function evaluate(expression: Expression, world: World): Value {
-  const values = evaluated.get(expression) ?? {}
-  evaluated.set(expression, values)
+  const values = valuesOf(expression)
   if (values[world] === undefined) values[world] = compute(expression, world)
   return values[world]
 }

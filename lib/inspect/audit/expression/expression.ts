@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { remember } from '../remember.js'
 import type { Relation, Routine } from '../snapshot/snapshot.js'
 
 /** One entry of a FROM clause, or the row that a policy judges. */
@@ -85,19 +86,12 @@ export function other(...args: Expression[]): Expression {
 
 export const UNREADABLE: Expression = { kind: 'unreadable', args: [] }
 
-const listed = new WeakMap<Expression, readonly Expression[]>()
-
 /** The expression and all that is in it, each once: a function's body may use one input many times. */
-export function partsOf(expression: Expression): readonly Expression[] {
-  let parts = listed.get(expression)
-  if (!parts) {
-    const found = new Set([expression])
-    for (const part of found) for (const child of part.args) found.add(child)
-    parts = [...found]
-    listed.set(expression, parts)
-  }
-  return parts
-}
+export const partsOf: (expression: Expression) => readonly Expression[] = remember((expression) => {
+  const found = new Set([expression])
+  for (const part of found) for (const child of part.args) found.add(child)
+  return [...found]
+})
 
 /** Looks through what only hands a value on: `(select x)`, and a function that returns `x`. */
 export function unwrap(expression: Expression): Expression {
@@ -125,20 +119,13 @@ export function withoutCasts(expression: Expression): Expression {
   return inner.kind === 'cast' && inner.args[0] ? withoutCasts(inner.args[0]) : inner
 }
 
-const spelled = new WeakMap<Expression, string>()
-
 /** Equal for expressions that say the same thing in the same way, whatever their aliases. */
-export function spelling(expression: Expression): string {
-  let text = spelled.get(expression)
-  if (text === undefined) {
-    const inner = expression.kind === 'call' ? expression : unwrap(expression)
-    const children = inner.kind === 'call' ? inner.inputs : inner.args
-    const label = inner.kind === 'constant' ? inner.value : 'name' in inner ? inner.name : ''
-    const tables = inner.kind === 'query' ? inner.sources.map(({ relation }) => relation?.id) : ''
-    text = createHash('sha1')
-      .update(JSON.stringify([inner.kind, label, tables, children.map(spelling)]))
-      .digest('base64')
-    spelled.set(expression, text)
-  }
-  return text
-}
+export const spelling: (expression: Expression) => string = remember((expression) => {
+  const inner = expression.kind === 'call' ? expression : unwrap(expression)
+  const children = inner.kind === 'call' ? inner.inputs : inner.args
+  const label = inner.kind === 'constant' ? inner.value : 'name' in inner ? inner.name : ''
+  const tables = inner.kind === 'query' ? inner.sources.map(({ relation }) => relation?.id) : ''
+  const text = JSON.stringify([inner.kind, label, tables, children.map(spelling)])
+  // Written out, a part that is used twice at each level would double the text each time.
+  return text.length > 500 ? createHash('sha256').update(text).digest('base64') : text
+})

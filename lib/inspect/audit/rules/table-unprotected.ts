@@ -13,10 +13,11 @@ const MIGRATOR_TABLE = /^kysely_migration(_lock)?$/
 const REFERENCE_NAME = /(_id|_uuid|_by|[a-z]Id)$|^owner$/
 
 /** Finds a table's tenant column by what the policies of the other tables compare with the context. */
-function tenantColumnFinder(subject: Subject): (table: Relation) => string | undefined {
-  const names = new Set(
-    subject.registry?.boundaries.map(({ column }) => column).filter((name) => name !== 'id'),
-  )
+function tenantColumnFinder(
+  subject: Subject,
+  boundaries: ReadonlySet<string>,
+): (table: Relation) => string | undefined {
+  const names = new Set(boundaries)
   const keys = new Set<string>()
   for (const table of subject.snapshot.relations) {
     for (const { column, equals } of subject
@@ -44,10 +45,10 @@ export const tableUnprotected: Rule = {
   severity: 'error',
   summary: 'A table has no row-level security, while it holds a tenant column or is undeclared.',
   *judge(subject) {
-    const tenantColumn = tenantColumnFinder(subject)
     const boundaries = new Set(
       subject.registry?.boundaries.map(({ column }) => column).filter((name) => name !== 'id'),
     )
+    const tenantColumn = tenantColumnFinder(subject, boundaries)
     for (const access of subject.accesses) {
       const { table, actor, commands, views } = access
       if (table.enabled || table.policies.length > 0 || table.fromExtension) continue
