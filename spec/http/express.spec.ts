@@ -25,7 +25,7 @@ describe('the Express adapter', () => {
 
       app.use(rlsMiddleware({ rls, getContext }))
       for (const [path, read] of Object.entries(reads))
-        app.get(path, async (_req, res) => res.json(await read()))
+        app.get(path, (_req, res, next) => read().then((rows) => res.json(rows), next))
       app.post('/json', express.json(), async (req, res) =>
         res.json({ ids: await userIds(), body: req.body.title }),
       )
@@ -56,6 +56,8 @@ describe('the Express adapter', () => {
 
   const rls = createRls().withContext({ accountId: 'integer' })
   const adapter = rlsMiddleware({ rls, getContext: (req) => ({ accountId: req.get('x-account') }) })
+  const other = createRls().withContext({ region: 'text' })
+  const otherAdapter = rlsMiddleware({ rls: other, getContext: () => ({ region: 'eu' }) })
   const answer = (_req, res) => res.json(rls.current() ?? 'none')
 
   async function through(handlers: any[], options: SendOptions = {}) {
@@ -101,6 +103,14 @@ describe('the Express adapter', () => {
     expect(await through([adapter, again, parser, answer], JSON_BODY)).to.eql({ accountId: 2 })
   })
 
+  it('keeps the contexts of two registries at once', async () => {
+    const handler = (req, res) => req.on('end', () => res.json([rls.current(), other.current()])).resume()
+    expect(await through([adapter, otherAdapter, handler], JSON_BODY)).to.eql([
+      { accountId: 1 },
+      { region: 'eu' },
+    ])
+  })
+
   it('leaves listeners removable, in order, and called once', async () => {
     const handler = (_req, res) => {
       const calls: string[] = []
@@ -114,10 +124,12 @@ describe('the Express adapter', () => {
       res.emit('probe', 2)
       res.json({ calls, left: res.listenerCount('probe') })
     }
-    expect(await through([adapter, handler])).to.eql({
-      calls: ['first 1 true', 'once 1', 'first 2 true'],
-      left: 1,
-    })
+    for (const adapters of [[adapter], [adapter, otherAdapter]]) {
+      expect(await through([...adapters, handler])).to.eql({
+        calls: ['first 1 true', 'once 1', 'first 2 true'],
+        left: 1,
+      })
+    }
   })
 
   it("gives a listener its own request's context when another request's event adds it", async () => {
