@@ -44,7 +44,7 @@ const plugin: FastifyPluginAsync<RlsPluginOptions> = async (app, options) => {
   if (!HOOKS.includes(hook)) {
     throw new RlsError('RLS_ARGUMENT_INVALID', `\`hook\` must be one of ${HOOKS.join(', ')}.`)
   }
-  if (options.sessions && !app.hasRequestDecorator('db')) app.decorateRequest('db', null)
+  if (options.sessions && !app.hasRequestDecorator('db')) app.decorateRequest('db', null as never)
 
   const scopes = new WeakMap<FastifyRequest, RequestScope>()
   const resume = <T>(request: FastifyRequest, fn: () => T): T => {
