@@ -1,7 +1,6 @@
-import { dirname, resolve } from 'node:path'
 import { Command } from 'commander'
 import { RlsError } from '../../context/rls-error.js'
-import { type AuditConfig, checkAuditSettings } from '../../inspect/audit/audit-config.js'
+import { auditSettingsOf } from '../../inspect/audit/audit-config.js'
 import { report } from '../../inspect/report/index.js'
 import { parseNamedContexts } from '../../inspect/verify/parse-named-contexts.js'
 import { writeAtomically } from '../../migration/write-atomically.js'
@@ -20,10 +19,9 @@ interface Flags extends VerifyFlags {
 async function run(shell: Shell, flags: Flags): Promise<ExitCode> {
   const { out, title, verify, role, samplePages, timeout: timeoutMs } = flags
   const contexts = parseNamedContexts(flags.as)
-  const { rls, file, audit: settings = {} } = await shell.config()
-  checkAuditSettings(settings as AuditConfig, `\`audit\` in ${file}`, 'RLS_CONFIG_INVALID')
-  const { baseline } = settings as AuditConfig
-  const audit = { ...(settings as AuditConfig), baseline: baseline && resolve(dirname(file), baseline) }
+  const config = await shell.config()
+  const { rls } = config
+  const audit = auditSettingsOf(config)
   const db = await shell.database()
   const { onProgress } = shell
   const { html, findings } = await report({

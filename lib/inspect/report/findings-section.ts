@@ -42,9 +42,9 @@ export function findingsSection(
 ): Content {
   const sorted = GRAVEST_FIRST.flatMap((severity) => findings.filter((f) => f.severity === severity))
   return html`<section id="${id}">
-    <h2>${title}</h2>
-    <p class="about">${about}</p>
-    ${sorted.length > 0 ? sorted.map(findingItem) : html`<p>${badge('holds', 'No findings')}</p>`}
+    <h2>${title} ${sorted.length === 0 && badge('holds', 'no findings')}</h2>
+    ${sorted.length > 0 && html`<p class="about">${about}</p>`}
+    ${sorted.map(findingItem)}
     ${setAside.length > 0 && html`<h4>Set aside</h4><ul>${setAside.map(setAsideItem)}</ul>`}
   </section>`
 }

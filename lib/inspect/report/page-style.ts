@@ -23,6 +23,7 @@ h1, h2, h3, h4, p, ul, dl, dd, pre { margin: 0 }
 h1, h3, p, dd, pre, li, .policies code { overflow-wrap: anywhere }
 h1 { font-size: 1.6rem; line-height: 1.25 }
 h2 { font-size: 1.15rem }
+h2 .badge { margin-left: 0.35rem }
 h3 { font-size: 1rem; display: flex; flex-wrap: wrap; gap: 0.25rem 0.6rem; align-items: center }
 h3 > .faint { font-weight: 400; font-size: 0.875rem }
 h4, thead th, .tile b { color: var(--faint); font-size: 0.8125rem; font-weight: 600 }
@@ -38,7 +39,7 @@ svg {
   width: 1rem; height: 1rem; flex: none; vertical-align: -0.2rem;
   fill: none; stroke: currentColor; stroke-width: 1.5; stroke-linecap: round; stroke-linejoin: round;
 }
-section { margin-top: 2rem }
+section { margin-top: 1.75rem }
 section.emptied::after { content: 'Nothing here matches the filter.'; display: block; margin-top: 0.5rem }
 footer { margin-top: 2.5rem }
 .good { color: var(--good) }
@@ -93,10 +94,11 @@ thead th { background: var(--panel); vertical-align: bottom }
 }
 .policies { min-width: 38rem; table-layout: fixed }
 .policies tbody :is(th, td) { vertical-align: baseline; overflow-wrap: anywhere }
-.policies th:first-child { width: 22% }
+.policies th:first-child { width: 18% }
 .policies th:is(:nth-child(2), :nth-child(3), :nth-child(4)) { width: 6.2rem }
 .policies code { white-space: pre-wrap }
 article { margin-top: 0.75rem; padding: 0.8rem 1rem; border: 1px solid var(--line); border-radius: 8px }
+@media screen { .long article { content-visibility: auto; contain-intrinsic-size: auto 16rem } }
 article:target { outline: 2px solid var(--link) }
 .attempts li { display: grid; grid-template-columns: 7rem 1fr; justify-items: start; align-items: start; margin-top: 0.25rem; font-size: 0.875rem }
 

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
+import { groupBy } from '../audit/snapshot/snapshot-index.js'
 import type { Finding } from '../finding.js'
-import { groupBy } from '../verify/verify-table.js'
 import { findingsSection, severityBadges } from './findings-section.js'
 import { badge, SYMBOLS } from './marks.js'
 import { type Content, html, Markup } from './markup.js'
@@ -41,8 +41,7 @@ function findingsTile(id: string, title: string, findings: readonly Finding[], c
 
 export function renderReport(data: ReportData): string {
   const { title, facts, contexts, drift, audit } = data
-  const groups = groupBy([...drift, ...audit], ({ object }) => object)
-  const findings = new Map(groups.map((group) => [group[0]?.object, group]))
+  const findings = groupBy([...drift, ...audit], ({ object }) => object)
   const entries = data.tables.map(
     (table, at): Entry => ({ ...table, id: `table-${at + 1}`, findings: findings.get(table.name) ?? [] }),
   )
@@ -78,7 +77,7 @@ export function renderReport(data: ReportData): string {
         ${matrixSection(contexts, entries)}
         ${findingsSection('drift', 'Drift', 'Where the database differs from the registry.', drift)}
         ${findingsSection('audit', 'Audit', "Ways for the app's role to get around the policies.", audit, data.setAside)}
-        <section id="tables">
+        <section id="tables" class="${entries.length > 50 && 'long'}">
           <h2>Tables</h2>
           <p class="about">The live policies, with <code>ctx.name</code> for a context field. An attempt holds if it is
             allowed on a context's own rows and refused on another's. It is closed if there is nothing to try.</p>

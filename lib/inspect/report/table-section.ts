@@ -1,7 +1,7 @@
 import type { PolicyState } from '../../policy/security-state.js'
+import { groupBy } from '../audit/snapshot/snapshot-index.js'
 import type { Finding } from '../finding.js'
 import { GRAVEST_FIRST } from '../verify/verify-path.js'
-import { groupBy } from '../verify/verify-table.js'
 import { filterable } from './findings-section.js'
 import { badge } from './marks.js'
 import { type Content, html, type Markup } from './markup.js'
@@ -48,18 +48,15 @@ function policyTable(policies: readonly PolicyState[]): Markup {
 
 function attemptList({ verdict, reason, attempts, sampled, shared }: Isolation): Content {
   const sorted = GRAVEST_FIRST.flatMap((wanted) => attempts.filter((attempt) => attempt.verdict === wanted))
-  const lines = groupBy(sorted, (a) => [a.path, a.verdict, a.verdict === 'closed' || a.reason]).map(
-    (group) => {
-      const [{ verdict, via, path }] = group as [Isolation['attempts'][number]]
-      const reason = [...new Set(group.map((attempt) => attempt.reason))].join('; ')
-      const names = group.map(({ attempt, constraint }) =>
-        constraint ? `${attempt} ${constraint}` : attempt,
-      )
-      return html`<li>${badge(verdict)}<div>${names.join(', ')}${via !== 'table' && html` through the ${via} <code>${path}</code>`}${
-        verdict !== 'holds' && html`<span class="faint">: ${reason}</span>`
-      }</div></li>`
-    },
-  )
+  const groups = groupBy(sorted, (a) => [a.path, a.verdict, a.verdict === 'closed' || a.reason].join('\0'))
+  const lines = [...groups.values()].map((group) => {
+    const [{ verdict, via, path }] = group as [Isolation['attempts'][number]]
+    const reason = [...new Set(group.map((attempt) => attempt.reason))].join('; ')
+    const names = group.map(({ attempt, constraint }) => (constraint ? `${attempt} ${constraint}` : attempt))
+    return html`<li>${badge(verdict)}<div>${names.join(', ')}${via !== 'table' && html` through the ${via} <code>${path}</code>`}${
+      verdict !== 'holds' && html`<span class="faint">: ${reason}</span>`
+    }</div></li>`
+  })
   const explained = verdict !== 'untested' || attempts.some((attempt) => attempt.verdict === 'untested')
   return html`<h4>Attempts to cross${sampled && ', on a sample of its rows'}</h4>
     <ul class="attempts">

@@ -30,24 +30,42 @@ export function placeholder({ type }: ContextField): string {
 
 // Such as members(org_id, user_id), or users(org_id, id), for the field userId.
 const LISTS = `
-  select c.oid::text, a.attname::text as name from pg_class c
+  select c.oid::text, a.attname::text as name, tenant.attname::text as tenant from pg_class c
   join pg_attribute a on a.attrelid = c.oid join pg_type t on t.oid = a.atttypid
+  join pg_attribute tenant on tenant.attrelid = c.oid
+    and tenant.attname::text in (select json_array_elements_text($1::text::json))
   where c.relkind in ('r', 'p') and not c.relispartition and t.typname::text = any(string_to_array($3, ','))
     and (a.attname = $2 or a.attname = 'id' and $2 in (c.relname || '_id', rtrim(c.relname, 's') || '_id'))
-    and exists (select from pg_attribute where attrelid = c.oid and attname = $1)
   order by c.relname !~ 'member|user', c.relpages, c.oid limit 2`
 
+interface List {
+  readonly oid: string
+  readonly name: string
+  readonly tenant: string
+}
+
+function columnFor(field: ContextField): string {
+  return defaultSetting(field.name).slice('rls.'.length)
+}
+
 /** Values of a field that other tables keep for a tenant, as a list of its members does. */
-async function listed(stage: Stage, field: ContextField, column: string, tenant: string): Promise<string[]> {
-  const { rehearsal, graph } = stage
-  const name = defaultSetting(field.name).slice('rls.'.length)
+async function listed(
+  stage: Stage,
+  field: ContextField,
+  by: ContextField,
+  tenant: string,
+): Promise<string[]> {
+  const { rehearsal, graph, boundaries } = stage
+  // `id` is the tenant only in the table of tenants.
+  const columns = boundaries.filter((b) => b.field.name === by.name && b.column !== 'id').map((b) => b.column)
+  const tenantColumns = JSON.stringify([...new Set([columnFor(by), ...columns])])
   const types = TYPES[elementType(field.type)].columns.join()
   const values: string[] = []
-  for (const list of await rehearsal.rows<{ oid: string; name: string }>(LISTS, [column, name, types])) {
+  for (const list of await rehearsal.rows<List>(LISTS, [tenantColumns, columnFor(field), types])) {
     const table = graph.get(list.oid)
     const actor = table && (await fullReader(rehearsal, table))
     if (!table || !actor) continue
-    const from = `${quoteRelation(table)} where ${quoteIdentifier(column)} = ${quoteLiteral(tenant)} limit 8`
+    const from = `${quoteRelation(table)} where ${quoteIdentifier(list.tenant)} = ${quoteLiteral(tenant)} limit 8`
     const read = await rehearsal.attempt(() =>
       selectTexts(rehearsal, actor, [`${quoteIdentifier(list.name)}::text`], from),
     )
@@ -88,7 +106,7 @@ export async function guessContexts(
     )
     const found = [
       ...rows.flatMap((row) => columns.flatMap(({ name }) => row.values.get(name) ?? [])),
-      ...(read || table.rewrites ? await listed(stage, field, boundary.column, tenant) : []),
+      ...(read || table.rewrites ? await listed(stage, field, boundary.field, tenant) : []),
       ...constants(field, table),
     ]
     const values = field.type.endsWith('[]')

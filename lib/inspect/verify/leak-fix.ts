@@ -35,6 +35,11 @@ export function leakFix(stage: Stage, separation: Separation, path: Path, leak: 
     return `revoke all on ${name} from ${['public', ...stage.roles.map(quoteIdentifier)].join(', ')};`
   }
   if (via === 'table' && !relation.enabled) return `alter table ${name} enable row level security;`
+  if (/insert|move/.test(leak.attempt) && path.stores.some(({ kind }) => kind === 'f') && relation.active) {
+    return sqlComment(
+      'PostgreSQL applies no WITH CHECK to a row that it writes to a foreign partition: check the tenant in a BEFORE trigger there, or revoke insert and update.',
+    )
+  }
   if (via === 'table' && !relation.active) {
     return sqlComment(
       'The role is exempt from the policies, as a superuser, a BYPASSRLS role or the owner of an unforced table: give createRls() a `role` that is none of these.',

@@ -1,7 +1,7 @@
+import { sqlState } from '../../dialect/link.js'
 import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../policy/sql-text.js'
 import type { Actor } from '../rehearsal/actor.js'
 import type { Rehearsal } from '../rehearsal/rehearsal.js'
-import { sqlState } from '../rehearsal/sql-state.js'
 import { CURSOR, type Statement } from './attack.js'
 import { type Failure, passedPolicies, readFailure } from './read-failure.js'
 import { placeId, placeSql } from './row-source.js'

@@ -1,6 +1,7 @@
+import { groupBy } from '../audit/snapshot/snapshot-index.js'
 import { sqlComment } from '../check/drift.js'
 import type { AttemptVerdict, SharedRows, TableVerdict, VerifyFinding } from './verification.js'
-import { describeAttempts, groupBy, type VerifiedTable } from './verify-table.js'
+import { describeAttempts, type VerifiedTable } from './verify-table.js'
 
 const ADVICE: readonly [RegExp, string][] = [
   [/does not exist|grant|can do nothing/, 'Run the migrations, and then `kysely-rls check`.'],
@@ -22,7 +23,8 @@ function plural(count: number, noun: string): string {
 
 function leaks({ verdict: { table, attempts }, fixes }: VerifiedTable): VerifyFinding[] {
   const leaking = attempts.filter(({ verdict }) => verdict === 'leaks')
-  return groupBy(leaking, (attempt) => [attempt.path, fixes.get(attempt)]).map((group) => {
+  const groups = groupBy(leaking, (attempt) => `${attempt.path}\0${fixes.get(attempt)}`)
+  return [...groups.values()].map((group) => {
     const first = group[0] as AttemptVerdict
     const { path, reason, statement = '', script = '' } = first
     const message = `${table} leaks by ${describeAttempts(group)}: ${reason}.\n${script.replace(/^/gm, '  ')}`

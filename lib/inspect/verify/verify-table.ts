@@ -1,5 +1,6 @@
 import { compareRelations, type RelationName } from '../../policy/security-state.js'
 import { displayName, displayRelation } from '../../policy/sql-text.js'
+import { groupBy } from '../audit/snapshot/snapshot-index.js'
 import type { Rehearsal } from '../rehearsal/rehearsal.js'
 import { ContextSeparation } from './context-separation.js'
 import { type Run, type Stage, storesOf } from './crossing.js'
@@ -28,16 +29,6 @@ export function describeAttempts(attempts: readonly AttemptVerdict[]): string {
   return `${names.join(', ')}${first && first.via !== 'table' ? ` through ${first.path}` : ''}`
 }
 
-/** Groups in the order of their first items. */
-export function groupBy<T>(items: readonly T[], keyOf: (item: T) => unknown): T[][] {
-  const groups = new Map<string, T[]>()
-  for (const item of items) {
-    const key = JSON.stringify(keyOf(item))
-    if (!groups.get(key)?.push(item)) groups.set(key, [item])
-  }
-  return [...groups.values()]
-}
-
 function conclude(attempts: readonly AttemptVerdict[]): Pick<TableVerdict, 'verdict' | 'reason'> {
   const having = (verdict: string): AttemptVerdict[] => attempts.filter((a) => a.verdict === verdict)
   if (having('leaks').length > 0) return { verdict: 'leaks' }
@@ -49,7 +40,7 @@ function conclude(attempts: readonly AttemptVerdict[]): Pick<TableVerdict, 'verd
   if (!held && open.every(({ reason }) => reason === open[0]?.reason)) {
     return { verdict: 'untested', reason: `${open[0]?.reason}` }
   }
-  const reasons = groupBy(open, ({ path, reason }) => [path, reason]).map(
+  const reasons = [...groupBy(open, ({ path, reason }) => `${path}\0${reason}`).values()].map(
     (group) => `${describeAttempts(group)}: ${group[0]?.reason}`,
   )
   const more = reasons.length > 5 ? [`and ${reasons.length - 5} more`] : []

@@ -17,11 +17,11 @@ await withExample(async ({ owner }) => {
   const browser = await launchChromium(executable)
   try {
     const { page } = await openFile(browser, join(cwd, 'report.html'), {
-      viewport: { width: 1040, height: 800 },
+      viewport: { width: 1160, height: 800 },
     })
     const firstTable = (await page.locator('article.table').first().boundingBox())!
     const path = fileURLToPath(new URL('../../../docs/report.png', import.meta.url))
-    const clip = { x: 0, y: 0, width: 1040, height: firstTable.y + firstTable.height + 10 }
+    const clip = { x: 0, y: 0, width: 1160, height: firstTable.y + firstTable.height + 10 }
     await page.screenshot({ path, fullPage: true, clip })
     console.log(`Wrote ${path}`)
   } finally {
