@@ -1,6 +1,7 @@
 import { type Kysely, sql } from 'kysely'
 import { RlsError } from '../context/rls-error.js'
-import { rolledBack, sqlState } from './rolled-back.js'
+import { sqlState } from '../dialect/link.js'
+import { rolledBack } from './rolled-back.js'
 
 /** A query as the server prints it, or why the server would not take it. */
 export type Reprinted = { readonly text: string } | { readonly code: string; readonly problem: string }

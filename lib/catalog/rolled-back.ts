@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type Kysely, sql } from 'kysely'
 import { RlsError } from '../context/rls-error.js'
+import { sqlState } from '../dialect/link.js'
 
 // Half of the default deadlock_timeout, so that in a deadlock with a migration it is this side that yields.
 const LOCK_TIMEOUT_MS = 500
@@ -16,10 +17,6 @@ const SETTINGS: Readonly<Record<string, string>> = {
   quote_all_identifiers: 'off',
   // Compiling a catalog query takes longer than running it.
   jit: 'off',
-}
-
-export function sqlState(error: unknown): unknown {
-  return (error as { code?: unknown } | null)?.code
 }
 
 export interface RolledBackOptions {
