@@ -16,8 +16,9 @@ export const NODE: Readonly<Record<string, string>> = { 20: '20.19.0', 22: '22',
 export const LIBRARIES: Readonly<Record<string, readonly string[]>> = {
   oldest: [
     ...['kysely', 'pg', 'pg-cursor', 'express', 'fastify', 'hono'].map(oldestPeer),
-    // The last major for Fastify 4.
+    // The last majors that work with those.
     '@fastify/multipart@8',
+    '@hono/node-server@1',
   ],
   '0.28': [],
   '0.29': ['kysely@0.29'],
