@@ -45,3 +45,8 @@ export function nameProblem(name: unknown): string | undefined {
   }
   return undefined
 }
+
+/** A name may hold a line break, and what followed it would be SQL. */
+export function sqlComment(text: string): string {
+  return text.replace(/^/, '-- ').replace(/\r\n?|\n/g, '\n-- ')
+}

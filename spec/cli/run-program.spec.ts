@@ -67,9 +67,9 @@ describe('the kysely-rls command', () => {
       [`mysql://me:hunter@${host}/app`]: 'must have the form',
       [`me:hunter@${host}/app`]: 'must have the form',
       'password=hunter dbname=app': 'must have the form',
-      [`postgres://me:hunter/two@${host}/app`]: 'percent-encoded',
-      [`postgres://me:12#hunter@${host}/app`]: 'percent-encoded',
-      [`postgres://me:12?hunter=two@${host}/app`]: 'percent-encoded',
+      [`postgres://${host}/hunter@${host}/app`]: 'percent-encoded',
+      [`postgres://${host}#hunter@${host}/app`]: 'percent-encoded',
+      [`postgres://${host}?hunter=two@${host}/app`]: 'percent-encoded',
       [`postgres://nobody_here:hunter%20two@${host}/app`]: `Could not connect to ${host}/app: `,
       [`postgres://nobody_here@${host}/app?password=hunter`]: '"nobody_here"',
     }

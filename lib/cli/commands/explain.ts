@@ -1,7 +1,7 @@
 import { Argument, Command } from 'commander'
 import { RlsError } from '../../context/rls-error.js'
 import { type ExplainOptions, explain, formatExplanation } from '../../inspect/explain/index.js'
-import { parseAssignments } from '../../inspect/explain/parse-assignments.js'
+import { parseAssignments } from '../../inspect/parse-assignments.js'
 import { COMMANDS } from '../../policy/security-state.js'
 import { action } from '../action.js'
 import { EXIT } from '../exit-code.js'

@@ -1,3 +1,4 @@
+import { sqlComment } from '../../policy/sql-text.js'
 import type { Finding, Severity } from '../finding.js'
 
 export type DriftRule =
@@ -29,11 +30,6 @@ interface DriftParts extends Pick<Drift, 'object' | 'declared' | 'actual'> {
   readonly summary: string
   readonly advice?: string | undefined
   readonly statements?: readonly string[]
-}
-
-/** A name may hold a line break, and what followed it would be SQL. */
-export function sqlComment(text: string): string {
-  return text.replace(/^/, '-- ').replace(/\r\n?|\n/g, '\n-- ')
 }
 
 function side(label: string, text: string | null): string {

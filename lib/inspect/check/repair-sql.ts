@@ -1,5 +1,5 @@
+import { sqlComment } from '../../policy/sql-text.js'
 import type { Finding } from '../finding.js'
-import { sqlComment } from './drift.js'
 
 /**
  * The fixes of `check`'s findings as one transaction, so that no table is ever open. What no SQL can mend

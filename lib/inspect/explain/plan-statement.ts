@@ -1,7 +1,7 @@
 import { displayName, displayRelation, quoteIdentifier } from '../../policy/sql-text.js'
+import { invalidArgument } from '../invalid-argument.js'
 import { attemptStatement, evaluate } from './evaluate.js'
 import type { ServerError } from './explanation.js'
-import { invalidArgument } from './invalid-argument.js'
 import type { Scene } from './standing.js'
 import type { Statement } from './statement.js'
 import { statementSql } from './statement-sql.js'

@@ -2,7 +2,7 @@ import { isOperationNodeSource } from 'kysely'
 import { arrayLiteral } from '../../context/array-literal.js'
 import { isStorable } from '../../context/scalar-rules.js'
 import { displayName } from '../../policy/sql-text.js'
-import { invalidArgument } from './invalid-argument.js'
+import { invalidArgument } from '../invalid-argument.js'
 import type { LiveColumn } from './live-table.js'
 
 /** Some of a row's columns, each as PostgreSQL's text for its value. */

@@ -1,6 +1,6 @@
 import type { PolicyState } from '../../policy/security-state.js'
-import { groupBy } from '../audit/snapshot/snapshot-index.js'
 import type { Finding } from '../finding.js'
+import { groupBy } from '../group-by.js'
 import { GRAVEST_FIRST } from '../verify/verify-path.js'
 import { filterable } from './findings-section.js'
 import { badge } from './marks.js'

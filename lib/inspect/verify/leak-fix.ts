@@ -1,5 +1,10 @@
-import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../policy/sql-text.js'
-import { sqlComment } from '../check/drift.js'
+import {
+  displayName,
+  displayRelation,
+  quoteIdentifier,
+  quoteRelation,
+  sqlComment,
+} from '../../policy/sql-text.js'
 import type { Separation, Stage } from './crossing.js'
 import type { Path } from './path.js'
 import { twinBoundary } from './tenant-separation.js'

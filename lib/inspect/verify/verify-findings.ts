@@ -1,5 +1,5 @@
-import { groupBy } from '../audit/snapshot/snapshot-index.js'
-import { sqlComment } from '../check/drift.js'
+import { sqlComment } from '../../policy/sql-text.js'
+import { groupBy } from '../group-by.js'
 import type { AttemptVerdict, SharedRows, TableVerdict, VerifyFinding } from './verification.js'
 import { describeAttempts, type VerifiedTable } from './verify-table.js'
 

@@ -1,6 +1,6 @@
 import { compareRelations, type RelationName } from '../../policy/security-state.js'
 import { displayName, displayRelation } from '../../policy/sql-text.js'
-import { groupBy } from '../audit/snapshot/snapshot-index.js'
+import { groupBy } from '../group-by.js'
 import type { Rehearsal } from '../rehearsal/rehearsal.js'
 import { ContextSeparation } from './context-separation.js'
 import { type Run, type Stage, storesOf } from './crossing.js'

@@ -1,6 +1,6 @@
 import { displayName } from '../../../policy/sql-text.js'
+import { groupBy } from '../../group-by.js'
 import type { Membership, Role, Snapshot } from '../snapshot/snapshot.js'
-import { groupBy } from '../snapshot/snapshot-index.js'
 
 /** The memberships that lead from one role to another. Empty for the role itself. */
 export type Route = readonly Membership[]

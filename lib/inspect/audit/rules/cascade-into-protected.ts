@@ -1,9 +1,9 @@
 import { displayName, displayRelation } from '../../../policy/sql-text.js'
+import { groupBy } from '../../group-by.js'
 import { may } from '../access/privileges.js'
 import { advice, lines, replaceForeignKey } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { ForeignKey, Relation } from '../snapshot/snapshot.js'
-import { groupBy } from '../snapshot/snapshot-index.js'
 
 interface Reference {
   readonly table: Relation

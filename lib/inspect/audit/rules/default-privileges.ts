@@ -1,8 +1,8 @@
 import { COMMANDS } from '../../../policy/security-state.js'
 import { displayName, quoteIdentifier, quoteRole } from '../../../policy/sql-text.js'
+import { groupBy } from '../../group-by.js'
 import { describeInheritance } from '../access/privileges.js'
 import type { Rule } from '../rule.js'
-import { groupBy } from '../snapshot/snapshot-index.js'
 
 const OPENING: readonly string[] = [...COMMANDS, 'truncate']
 

@@ -1,3 +1,4 @@
+import { groupBy } from '../../group-by.js'
 import { BAD_CAST, evaluate } from '../expression/evaluate.js'
 import { partsOf, withoutCasts } from '../expression/expression.js'
 import { rewriteCalls, writtenParts } from '../expression/rewrite-calls.js'
@@ -5,7 +6,6 @@ import { advice, alterClause, displayRoutine, lines } from '../fix-sql.js'
 import type { Clause } from '../guard.js'
 import { at, type Rule } from '../rule.js'
 import type { Relation } from '../snapshot/snapshot.js'
-import { groupBy } from '../snapshot/snapshot-index.js'
 
 const CURE = "nullif(current_setting(…), '') before the cast"
 

@@ -1,7 +1,7 @@
 import { displayName } from '../../../policy/sql-text.js'
+import { groupBy } from '../../group-by.js'
 import { advice, lines, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
-import { groupBy } from '../snapshot/snapshot-index.js'
 import type { Access } from '../subject.js'
 
 export const noPermissivePolicy: Rule = {

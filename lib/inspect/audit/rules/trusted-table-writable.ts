@@ -1,4 +1,5 @@
 import { displayName, displayRelation, quoteRelation, quoteRole } from '../../../policy/sql-text.js'
+import { groupBy } from '../../group-by.js'
 import { exemption, grantsOf, may } from '../access/privileges.js'
 import { bindingsOf, branchesOf, dependsOnCaller, rowColumns } from '../expression/bindings.js'
 import { type Expression, termsOf } from '../expression/expression.js'
@@ -6,7 +7,6 @@ import { type Lookup, lookupsOf } from '../expression/lookups.js'
 import { advice, displayColumns, lines, quoteColumns, revoke } from '../fix-sql.js'
 import { SIDES } from '../guard.js'
 import { at, type Rule } from '../rule.js'
-import { groupBy } from '../snapshot/snapshot-index.js'
 import type { Access, Subject } from '../subject.js'
 import { canChoose, writesOf } from '../tenancy.js'
 

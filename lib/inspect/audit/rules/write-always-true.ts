@@ -1,9 +1,9 @@
 import { displayName } from '../../../policy/sql-text.js'
+import { groupBy } from '../../group-by.js'
 import { selfComparisons } from '../expression/bindings.js'
 import { advice, alterClause, lines, quotePolicy } from '../fix-sql.js'
 import { hasBoundary, isAlwaysTrue, SIDES } from '../guard.js'
 import { at, type Rule } from '../rule.js'
-import { groupBy } from '../snapshot/snapshot-index.js'
 import { conditionOn, tenantBindings } from '../tenancy.js'
 
 export const writeAlwaysTrue: Rule = {

@@ -1,15 +1,6 @@
 import type { RelationName } from '../../../policy/security-state.js'
+import { groupBy } from '../../group-by.js'
 import type { Relation, Routine, Schema, Snapshot } from './snapshot.js'
-
-export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<string, T[]> {
-  const groups = new Map<string, T[]>()
-  for (const item of items) {
-    const group = groups.get(keyOf(item))
-    if (group) group.push(item)
-    else groups.set(keyOf(item), [item])
-  }
-  return groups
-}
 
 /** Looks up a snapshot's objects by id and by name. */
 export class SnapshotIndex {

@@ -1,4 +1,4 @@
-import { RlsError } from '../../context/rls-error.js'
+import { RlsError } from '../context/rls-error.js'
 
 export function invalidArgument(message: string, cause?: unknown): RlsError {
   return new RlsError('RLS_ARGUMENT_INVALID', message, cause === undefined ? undefined : { cause })
