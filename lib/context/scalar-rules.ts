@@ -42,6 +42,8 @@ function day(value: unknown): unknown {
 export const SCALAR_RULES: Readonly<Record<ScalarType, ScalarRule>> = {
   integer: {
     convert: (value) => {
+      // The sum turns -0 into 0.
+      if (typeof value === 'number') return value + 0
       const text = digits(value)
       return typeof text === 'string' && WHOLE.test(text) ? Number(text) : value
     },

@@ -14,7 +14,7 @@ const abandonedStreams = new FinalizationRegistry<() => void>((reclaim) => recla
  * Kysely patches its logging onto `executeQuery` and `streamQuery`, so SQL of our own goes to the link.
  */
 export class Lease implements DatabaseConnection {
-  protected readonly link: Link
+  protected link: Link
   protected readonly turn: Mutex = new Mutex()
   protected inTransaction = false
   #state: 'usable' | 'broken' | 'released' = 'usable'
@@ -26,12 +26,19 @@ export class Lease implements DatabaseConnection {
   constructor(link: Link) {
     this.link = link
     // Kysely tells by their presence whether the driver can cancel.
-    const { connection } = link
-    if (connection.collectSessionInfo) this.collectSessionInfo = async () => connection.collectSessionInfo?.()
-    if (connection.cancelQuery)
-      this.cancelQuery = async (provider) => connection.cancelQuery?.(Lease.#asLogin(provider))
-    if (connection.killSession)
-      this.killSession = async (provider) => connection.killSession?.(Lease.#asLogin(provider))
+    const { collectSessionInfo, cancelQuery, killSession } = link.connection
+    if (collectSessionInfo) this.collectSessionInfo = async () => this.link.connection.collectSessionInfo?.()
+    if (cancelQuery)
+      this.cancelQuery = async (provider) => this.link.connection.cancelQuery?.(Lease.#asLogin(provider))
+    if (killSession)
+      this.killSession = async (provider) => this.link.connection.killSession?.(Lease.#asLogin(provider))
+  }
+
+  /** Takes up another link of the same source, after its release. */
+  renew(link: Link): this {
+    this.link = link
+    this.#state = 'usable'
+    return this
   }
 
   /** Only the login role may signal its backends. */

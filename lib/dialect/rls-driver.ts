@@ -10,6 +10,8 @@ export class RlsDriver extends PostgresDriver {
   readonly #source: SharedSource
   readonly #scoping: Scoping | undefined
   readonly #ownsSource: boolean
+  /** Kysely keeps each connection in a WeakSet, which would move a new lease per query to the old heap. */
+  readonly #spare: ScopedLease[] = []
   #firstTicket: BypassTicket | undefined
 
   constructor(source: SharedSource, scoping: Scoping | undefined, ownsSource: boolean) {
@@ -26,12 +28,14 @@ export class RlsDriver extends PostgresDriver {
     this.#firstTicket = ticket
   }
 
-  override async acquireConnection(options?: CallOptions): Promise<DatabaseConnection> {
+  override acquireConnection(options?: CallOptions): Promise<DatabaseConnection> {
     const scoping = this.#scoping
     const ticket = scoping?.resolver.ticket() ?? this.#firstTicket
     this.#firstTicket = undefined
-    const link = await this.#source.links.acquire(options)
-    return scoping ? new ScopedLease(link, scoping, ticket) : new Lease(link)
+    return this.#source.links.acquire(options).then((link) => {
+      if (!scoping) return new Lease(link)
+      return (ticket ? undefined : this.#spare.pop()?.renew(link)) ?? new ScopedLease(link, scoping, ticket)
+    })
   }
 
   // Kysely's version marks a connection of its own class on failure. A lease sees to that itself.
@@ -40,7 +44,10 @@ export class RlsDriver extends PostgresDriver {
   }
 
   override releaseConnection(connection: DatabaseConnection): Promise<void> {
-    return (connection as Lease).release() ?? DONE
+    const renewable = connection instanceof ScopedLease && connection.renewable
+    const releasing = (connection as Lease).release()
+    if (renewable) this.#spare.push(connection)
+    return releasing ?? DONE
   }
 
   override async destroy(options?: CallOptions): Promise<void> {

@@ -31,17 +31,30 @@ export class ScopedLease extends Lease {
   /** What the open transaction's settings are known to be. In any doubt it is undefined. */
   #applied: Scope | undefined
   #ticket: BypassTicket | undefined
+  #history: 'unused' | 'one query' | 'more'
 
   constructor(link: Link, scoping: Scoping, ticket: BypassTicket | undefined) {
     super(link)
     this.#scoping = scoping
     this.#ticket = ticket
+    this.#history = ticket ? 'more' : 'unused'
     // The ticket is for the statement that waited for this lease, which arrives before the next tick.
     if (ticket) process.nextTick(() => this.#takeTicket())
   }
 
+  /** It ran a lone query and has nothing under way, so no transaction or stream can still hold it. */
+  get renewable(): boolean {
+    return this.#history === 'one query' && !this.turn.held
+  }
+
+  override renew(link: Link): this {
+    this.#history = 'unused'
+    return super.renew(link)
+  }
+
   override async executeQuery<R>(query: CompiledQuery, options?: CallOptions): Promise<QueryResult<R>> {
     const kind = onlyStatement(query)
+    this.#history = this.#history === 'unused' && kind === 'query' ? 'one query' : 'more'
     const asLogin = runsAsLogin(query)
     const control = kind === 'end' || kind === 'chain' || kind === 'rewind' || kind === 'inert'
     const scope = control || asLogin ? undefined : this.#scopeFor(query)
@@ -63,6 +76,7 @@ export class ScopedLease extends Lease {
     options?: CallOptions,
   ): AsyncIterableIterator<QueryResult<R>> {
     const kind = onlyStatement(query)
+    this.#history = 'more'
     if (kind !== 'query' && kind !== 'other') {
       throw new RlsError('RLS_ARGUMENT_INVALID', 'This statement returns no rows to stream: use execute().')
     }

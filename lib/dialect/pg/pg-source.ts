@@ -42,21 +42,31 @@ export class PgSource implements LinkSource {
         : pool
   }
 
-  async acquire(options?: CallOptions, attempt = 1): Promise<Link> {
+  // Not async: under AsyncLocalStorage each promise costs time, and a known client needs no more than one.
+  acquire(options?: CallOptions, attempt = 1): Promise<Link> {
     const pool = this.#pool
-    if (!pool) throw destroyedError()
-    const client = (await pool.connect()) as unknown as PgClient
-    const link = this.#links.get(client)
-    const session = link?.session ?? PgSession.of(client)
-    if (session.lent) throw lentTwiceError()
-    session.lent = true
+    if (!pool) return Promise.reject(destroyedError())
+    return Promise.resolve(pool.connect() as Promise<unknown> as Promise<PgClient>).then((client) => {
+      const link = this.#links.get(client)
+      const session = link?.session ?? PgSession.of(client)
+      if (session.lent) throw lentTwiceError()
+      session.lent = true
+      const ready =
+        link && session.settled && session.clean && this.#pool && !this.#config.onReserveConnection
+      return ready ? link : this.#examine(session, pool, options, attempt)
+    })
+  }
+
+  async #examine(
+    session: PgSession,
+    pool: PostgresPool,
+    options: CallOptions | undefined,
+    attempt: number,
+  ): Promise<Link> {
     try {
       if (!session.settled) await session.settle()
       if (!this.#pool) throw destroyedError()
-      if (session.clean || attempt === MAX_ATTEMPTS) {
-        const ready = link && session.clean && !this.#config.onReserveConnection
-        return ready ? link : await this.#setUp(session, pool, options)
-      }
+      if (session.clean || attempt === MAX_ATTEMPTS) return await this.#setUp(session, pool, options)
     } catch (error) {
       session.discard()
       throw error
