@@ -16,6 +16,7 @@ export type Stage = Awaited<ReturnType<typeof serverStage>>
 
 export interface TestDriver {
   name: string
+  /** Whether it has a cursor of its own. */
   streams: boolean
   /** The logins that it is tried with. */
   logins: readonly Login[]

@@ -62,6 +62,14 @@ describe('the role guard', () => {
     )
   })
 
+  it('lets a superuser through only for as long as no table has RLS', async () => {
+    const rls = createRls().withContext({ orgId: 'integer' })
+    const db = connect(rls, stage.database.adminUrl)
+    expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2])
+    await stage.query('alter table notes enable row level security')
+    expect((await rejection(rls.run(ONE, () => ids(db)))).code).to.equal('RLS_ROLE_UNSAFE')
+  })
+
   it("refuses an unforced table's owner, and whoever inherits from it", async () => {
     await stage.migrate(registry({}, { force: false }))
     const heir = await stage.database.createLogin('heir', `in role ${stage.role('owner')}`)

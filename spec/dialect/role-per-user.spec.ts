@@ -118,7 +118,9 @@ describeDrivers('salespeople, with a database role each', (open) => {
 
   it("takes over no role, and drops none that is not a user's", async () => {
     expect((await rejection(createUserRole(db, rls, '1'))).code).to.equal('42710')
-    expect((await rejection(createUserRole(db, rls, 'x'.repeat(64)))).code).to.equal('RLS_ROLE_UNSAFE')
+    for (const name of ['', 'none', 'x'.repeat(64)]) {
+      expect((await rejection(createUserRole(db, rls, name))).code).to.equal('RLS_ROLE_UNSAFE')
+    }
     const [{ login }] = await stage.query('select session_user as login')
     for (const name of [login, stage.role('salespeople'), stage.role('admin')]) {
       expect((await rejection(dropUserRole(db, rls, name))).code).to.equal('RLS_ROLE_UNSAFE')

@@ -158,6 +158,11 @@ describeDrivers("a statement's scope", (open) => {
       expect(await pinned).to.deep.equal([3])
     })
 
+    it('does not pass to a run() that is the first to use such a connection', async () => {
+      const pinned = () => db.connection().execute((db) => rls.run(TWO, () => ids(db)))
+      expect(await rls.bypass(pinned)).to.deep.equal([3])
+    })
+
     it('falls back to an outer bypass that is still open', async () => {
       await rls.bypass(async () => {
         let later

@@ -9,12 +9,11 @@ const stream = (db, chunkSize = 1) => db.selectFrom('notes').select('id').orderB
 describeDrivers('a stream', (open, driver) => {
   let stage, rls, db
 
-  before(async function () {
-    if (!driver.streams) skip(this, `Kysely cannot stream from ${driver.name}`)
+  before(async () => {
     stage = await open()
     ;({ rls, db } = await notesOn(stage, { max: 1 }))
   })
-  after(() => stage?.close())
+  after(() => stage.close())
 
   it('takes the scope of its first read, and keeps it to its end', async () => {
     const rows = await rls.run(TWO, () => stream(db))
@@ -44,7 +43,8 @@ describeDrivers('a stream', (open, driver) => {
     expect(await rls.run(TWO, () => ids(db))).to.deep.equal([3])
   })
 
-  it('commits the write that it streams', async () => {
+  it('commits the write that it streams', async function () {
+    if (!driver.streams) skip(this, `${driver.name} has no cursor of its own, and DECLARE takes no write`)
     const written = db.updateTable('notes').set({ body: 'streamed' }).returning('id')
     expect(await rls.run(TWO, () => streamedIds(written.stream()))).to.deep.equal([3])
     expect(await stage.admin("select id from notes where body = 'streamed'")).to.deep.equal([{ id: 3 }])
