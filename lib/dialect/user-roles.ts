@@ -1,4 +1,4 @@
-import type { Kysely } from 'kysely'
+import type { Kysely, Transaction } from 'kysely'
 import { RlsError } from '../context/rls-error.js'
 import { type AnyRls, registryOf } from '../policy/registry.js'
 import { quoteIdentifier, quoteLiteral } from '../policy/sql-text.js'
@@ -18,7 +18,7 @@ function groupFor(rls: AnyRls, name: string): string {
   return registry.role
 }
 
-async function administer<DB>(db: Kysely<DB>, group: string, sql: string): Promise<void> {
+async function administer<DB>(db: Kysely<DB> | Transaction<DB>, group: string, sql: string): Promise<void> {
   try {
     await db.executeQuery(asLogin(sql))
   } catch (error) {
@@ -42,7 +42,11 @@ async function administer<DB>(db: Kysely<DB>, group: string, sql: string): Promi
  * })
  * ```
  */
-export async function createUserRole<DB>(db: Kysely<DB>, rls: AnyRls, name: string): Promise<void> {
+export async function createUserRole<DB>(
+  db: Kysely<DB> | Transaction<DB>,
+  rls: AnyRls,
+  name: string,
+): Promise<void> {
   const group = groupFor(rls, name)
   const grant = `grant ${quoteIdentifier(name)} to session_user`
   // One statement, so that it is whole outside a transaction too. Creating a role does not let its
@@ -59,7 +63,11 @@ export async function createUserRole<DB>(db: Kysely<DB>, rls: AnyRls, name: stri
  * Drops a role that `createUserRole` made, if it exists. The name comes from user data, so any other role
  * is refused with `RLS_ROLE_UNSAFE`.
  */
-export async function dropUserRole<DB>(db: Kysely<DB>, rls: AnyRls, name: string): Promise<void> {
+export async function dropUserRole<DB>(
+  db: Kysely<DB> | Transaction<DB>,
+  rls: AnyRls,
+  name: string,
+): Promise<void> {
   const group = groupFor(rls, name)
   const { rows } = await db.executeQuery(
     asLogin(`

@@ -31,7 +31,6 @@ const WORK: Record<string, (db) => Promise<unknown>> = {
   'parameters of every kind': (db) =>
     sql`select ${new Date(0)}::timestamptz as a, ${[1, null]}::int[] as b, ${{ a: 1 }}::jsonb as c, ${Buffer.from([0, 255])}::bytea as d,
       ${null}::text as e, ${5n}::int8 as f, ${custom}::text as g`.execute(db),
-  'a parameter that cannot be sent': (db) => sql`select ${circular}::jsonb`.execute(db),
   'a type parser that throws': (db) => sql`select '(1,1)'::point`.execute(db),
   'an empty statement': (db) => sql`-- nothing`.execute(db),
   SHOW: (db) => sql`show server_version`.execute(db),
@@ -98,6 +97,13 @@ describe('RlsDialect beside PostgresDialect', () => {
       ).to.deep.equal(expected)
     })
   }
+
+  // Alone, since older releases of pg hang on it under PostgresDialect.
+  it('fails on a parameter that cannot be sent, and goes on', async () => {
+    const { db } = stage.connect(rls, { max: 1 })
+    expect(await rejection(sql`select ${circular}::jsonb`.execute(db))).to.be.instanceOf(TypeError)
+    expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2])
+  })
 
   it('makes its pool from a factory once, and runs the hooks as the login on the session', async () => {
     const calls: string[] = []

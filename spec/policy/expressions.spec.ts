@@ -203,11 +203,12 @@ describe('an inlined value', () => {
       for (const [type, values] of Object.entries(TYPES)) {
         const property = fc.asyncProperty(values as any, async (value: any) => {
           // pg writes a Date in the local zone, and rounds historic offsets.
-          const parameter =
-            value instanceof Date ? `'epoch'::timestamptz + ($1::text || ' ms')::interval` : `$1::${type}`
-          const { rows } = await pool.query(`select ${inlineValue(value)}::${type} = ${parameter} as same`, [
-            value instanceof Date ? value.getTime() : value,
-          ])
+          const inlined = `${inlineValue(value)}::${type}`
+          const [text, parameter] =
+            value instanceof Date
+              ? [`extract(epoch from ${inlined}) * 1000 = $1`, value.getTime()]
+              : [`${inlined} = $1::${type}`, value]
+          const { rows } = await pool.query(`select ${text} as same`, [parameter])
           expect(rows).to.deep.equal([{ same: true }])
         })
         await fc.assert(property, { seed: 12, numRuns: 60 })
