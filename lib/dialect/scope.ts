@@ -5,6 +5,7 @@ import { quoteIdentifier, quoteLiteral } from '../policy/sql-text.js'
 
 /** The settings that a registry's statements carry. The first is `role`. */
 export interface SettingList {
+  /** Each name as `SET` takes it. */
   readonly names: readonly string[]
   /** Sets them all until the transaction ends, from one parameter each, and returns no row. */
   readonly statement: string
@@ -30,7 +31,10 @@ export function settingList({ fields, settingBypass }: CompiledRegistry): Settin
   const calls = names.map(
     (name, at) => `pg_catalog.set_config(${quoteLiteral(name)}, $${at + 1}, true) is null`,
   )
-  return { names, statement: `select where ${calls.join(' or ')}` }
+  return {
+    names: names.map((name) => name.split('.').map(quoteIdentifier).join('.')),
+    statement: `select where ${calls.join(' or ')}`,
+  }
 }
 
 /**
@@ -43,7 +47,7 @@ export function setLocal(scope: Scope, current?: Scope): string[] {
   for (const [at, name] of scope.settings.names.entries()) {
     const value = scope.values[at] ?? ''
     if (value === known?.[at]) continue
-    statements.push(`set local ${name.split('.').map(quoteIdentifier).join('.')} = ${quoteLiteral(value)}`)
+    statements.push(`set local ${name} = ${quoteLiteral(value)}`)
   }
   return statements
 }

@@ -9,6 +9,7 @@ import { assertNeedsNoScope } from './missing-scope.js'
 import type { RoleGuard } from './role-guard.js'
 import { type Scope, setLocal } from './scope.js'
 import type { BypassTicket, ScopeResolver } from './scope-resolver.js'
+import { sendBetween } from './send-between.js'
 import { type StatementKind, statementKinds } from './statement-kind.js'
 import { explainFailure, severalStatements } from './unscopable.js'
 
@@ -119,21 +120,6 @@ export class ScopedLease extends Lease {
     return this.#runInOwnTransaction(query, kind, scope, options)
   }
 
-  async #send<R>(
-    query: CompiledQuery,
-    before: string[],
-    after: string[],
-    options?: CallOptions,
-  ): Promise<QueryResult<R>> {
-    const { link } = this
-    if (link.send) return await link.send(query, { before, after }, options)
-    if (before.length > 0) await link.script(before)
-    options?.signal?.throwIfAborted()
-    const result = await link.connection.executeQuery<R>(query, options)
-    if (after.length > 0) await link.script(after)
-    return result
-  }
-
   async #runInTransaction<R>(
     query: CompiledQuery,
     kind: StatementKind,
@@ -142,7 +128,7 @@ export class ScopedLease extends Lease {
   ): Promise<QueryResult<R>> {
     const changes = setLocal(scope, this.#applied)
     this.#applied = undefined
-    const result = await this.#send<R>(query, changes, [], options)
+    const result = await sendBetween<R>(this.link, query, changes, [], options)
     // `reset role`, a DO block or a call of set_config may have changed the settings under us.
     if (kind !== 'other' && !/set_config/i.test(query.sql)) this.#applied = scope
     return result
@@ -156,7 +142,7 @@ export class ScopedLease extends Lease {
     options?: CallOptions,
   ): Promise<QueryResult<R>> {
     try {
-      return await this.#send<R>(query, ['begin', ...setLocal(scope)], ['commit'], options)
+      return await sendBetween<R>(this.link, query, ['begin', ...setLocal(scope)], ['commit'], options)
     } catch (error) {
       await this.reset()
       throw kind === 'other' ? explainFailure(error) : error
@@ -193,7 +179,7 @@ export class ScopedLease extends Lease {
 
   #runAsLogin<R>(query: CompiledQuery): Promise<QueryResult<R>> {
     this.#applied = undefined
-    return this.#send(query, this.inTransaction ? ['set local role none'] : [], [])
+    return sendBetween(this.link, query, this.inTransaction ? ['set local role none'] : [], [])
   }
 
   async *#stream<R>(

@@ -56,10 +56,16 @@ function kindOf([first, ...rest]: readonly string[]): StatementKind {
 }
 
 const ONE_QUERY: readonly StatementKind[] = ['query']
+const KYSELYS_OWN = new Map<string, readonly StatementKind[]>([
+  ['begin', ['begin']],
+  ['commit', ['end']],
+])
 
 /** The kind of each statement in a string. There is always at least one. */
 export function statementKinds(sql: string): readonly StatementKind[] {
   if (QUERY.test(sql) && !sql.includes(';')) return ONE_QUERY
+  const known = KYSELYS_OWN.get(sql)
+  if (known) return known
   const statements: string[][] = []
   let words: string[] | undefined
   for (const { kind, text } of sqlTokens(sql)) {
