@@ -3,7 +3,8 @@ import { displayRelation, quoteIdentifier } from '../policy/sql-text.js'
 import type { RoleFacts } from './role-facts.js'
 import type { Scope } from './scope.js'
 
-const MIGRATE = 'Run the migrations first, with RlsMigrationProvider on dialect.unscoped().'
+const MIGRATE =
+  'Run `kysely-rls migrate` first, or the Migrator with RlsMigrationProvider on dialect.unscoped().'
 
 function listed(relations: RoleFacts['relations']): string {
   const more = relations.length > 3 ? ` and ${relations.length - 3} more` : ''
@@ -46,7 +47,7 @@ export function assertRoleFits(
     const open = relations.filter((relation) => !relation.enabled)
     if (open.length > 0) {
       throw unsafe(
-        `The registry protects ${listed(open)}, but in the database row-level security is off there. You need to migrate: use RlsMigrationProvider on dialect.unscoped().`,
+        `The registry protects ${listed(open)}, but in the database row-level security is off there. ${MIGRATE}`,
       )
     }
     const owned = relations.filter((relation) => relation.exempt)
