@@ -1,7 +1,27 @@
 import { Command } from 'commander'
+import type { Kysely } from 'kysely'
 import { check, repairSql } from '../../inspect/check/index.js'
+import type { LoadedConfig } from '../../inspect/project/load-config.js'
+import { migrate } from '../../migration/index.js'
 import { action } from '../action.js'
 import { configOption, examples, failOnOption, formatOption, urlOption } from '../options.js'
+
+/** A database that is only behind needs its migrations, which would fail on what a repair had made. */
+async function behindNote(
+  db: Kysely<unknown>,
+  { rls, folder, provider, migrator }: LoadedConfig,
+): Promise<string | undefined> {
+  // `check` itself needs neither the folder nor a privilege on the Migrator's table.
+  const status = await migrate({ db, rls, folder, provider, migrator, action: 'status' }).catch(
+    () => undefined,
+  )
+  const pending = status?.migrations.find((migration) => migration.status === 'pending')
+  const instead = 'before you repair anything by hand.'
+  if (status?.registryAhead) {
+    return `The registry is ahead of the lock: run \`kysely-rls generate\` and \`kysely-rls migrate\` ${instead}`
+  }
+  return pending && `Migration ${pending.name} has not run here: run \`kysely-rls migrate\` ${instead}`
+}
 
 export function checkCommand(): Command {
   return new Command('check')
@@ -20,16 +40,21 @@ export function checkCommand(): Command {
     )
     .action(
       action(async (shell, options: { sql?: boolean }) => {
-        const { rls } = await shell.config()
-        const findings = await check({ db: await shell.database(), rls, onProgress: shell.onProgress })
-        if (options.sql && !shell.json) {
-          shell.printExactly(repairSql(findings))
-          return shell.exitCode(findings)
+        const config = await shell.config()
+        const db = await shell.database()
+        const findings = await check({ db, rls: config.rls, onProgress: shell.onProgress })
+        const failed = findings.some(({ severity }) => severity === 'error')
+        const behind = failed ? await behindNote(db, config) : undefined
+
+        if (options.sql && !shell.json) shell.printExactly(repairSql(findings))
+        else {
+          shell.report(findings, {
+            clean: 'The database matches the registry.',
+            json: options.sql ? { sql: repairSql(findings) } : {},
+          })
         }
-        return shell.report(findings, {
-          clean: 'The database matches the registry.',
-          json: options.sql ? { sql: repairSql(findings) } : {},
-        })
+        if (behind) shell.note(`warning: ${behind}`)
+        return shell.exitCode(findings)
       }),
     )
 }

@@ -12,7 +12,7 @@ export interface GrantComparison {
 }
 
 /** These read or change no row by themselves. */
-const LESSER = new Set(['references', 'trigger', 'maintain'])
+const LESSER = ['references', 'trigger', 'maintain']
 
 function holds(acl: readonly AclEntry[], roles: readonly string[], privilege: string): boolean {
   return acl.some((e) => roles.includes(e.role) && e.privilege === privilege && e.column === null)
@@ -37,7 +37,13 @@ function missing({ live }: GrantComparison, { role, privileges }: GrantState): D
   ]
 }
 
-function extra({ live }: GrantComparison, role: string, allowed: readonly string[]): Drift[] {
+/** What `role` holds beyond `allowed`. It is only a warning if all of that is `mild`. */
+function extra(
+  { live }: GrantComparison,
+  role: string,
+  allowed: readonly string[],
+  mild: readonly string[] = LESSER,
+): Drift[] {
   const held = live.acl.filter((entry) => entry.role === role)
   const surplus = held.filter(({ privilege }) => !allowed.includes(privilege))
   // An owner's privileges come with the table.
@@ -48,7 +54,7 @@ function extra({ live }: GrantComparison, role: string, allowed: readonly string
   const revoke = `revoke ${list(own, sqlName)} on table ${sqlRelation(live)} from ${sqlRole(role)}`
   return [
     drift('grant-extra', {
-      severity: surplus.every(({ privilege }) => LESSER.has(privilege)) ? 'warning' : 'error',
+      severity: surplus.every(({ privilege }) => mild.includes(privilege)) ? 'warning' : 'error',
       object: displayRelation(live),
       summary: `${role === 'public' ? 'PUBLIC, and so every role,' : `Role ${displayName(role)}`} has ${list(surplus)}, which is not declared.`,
       declared: allowed.join(', ') || null,
@@ -63,7 +69,9 @@ function extra({ live }: GrantComparison, role: string, allowed: readonly string
 }
 
 function relationDrift(comparison: GrantComparison): Drift[] {
-  const { grants } = comparison.declared
+  const { declared } = comparison
+  const { grants } = declared
+  const shared = 'enabled' in declared && !declared.enabled
   if (grants.length === 0) return []
   const everyone = grants
     .map(({ privileges }) => privileges)
@@ -73,7 +81,8 @@ function relationDrift(comparison: GrantComparison): Drift[] {
       ...extra(comparison, grant.role, grant.privileges),
       ...missing(comparison, grant),
     ]),
-    ...extra(comparison, 'public', everyone),
+    // The policies still bind PUBLIC, but any login can set a context and so pose as a tenant.
+    ...extra(comparison, 'public', shared ? everyone : [], [...LESSER, ...everyone]),
   ]
 }
 

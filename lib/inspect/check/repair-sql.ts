@@ -1,3 +1,4 @@
+import { DEFAULT_LOCK_TIMEOUT } from '../../migration/local-settings.js'
 import { sqlComment } from '../../policy/sql-text.js'
 import type { Finding } from '../finding.js'
 
@@ -11,5 +12,6 @@ export function repairSql(findings: readonly Finding[]): string {
     ({ object, message, fix }) => `${sqlComment(`${object}: ${message.split('\n', 1)[0]}`)}\n${fix}`,
   )
   // Policy DDL that waits for a lock has all traffic waiting behind it.
-  return `${["begin;\nset local lock_timeout = '5s';", ...steps, 'commit;'].join('\n\n')}\n`
+  const begin = `begin;\nset local lock_timeout = '${DEFAULT_LOCK_TIMEOUT / 1000}s';`
+  return `${[begin, ...steps, 'commit;'].join('\n\n')}\n`
 }

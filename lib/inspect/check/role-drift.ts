@@ -1,10 +1,19 @@
 import type { Catalog } from '../../catalog/catalog.js'
 import { sqlName } from '../../migration/portable-sql.js'
-import { ensureRolesSql } from '../../migration/role-sql.js'
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
-import { compareText } from '../../policy/security-state.js'
+import { compareText, type RoleState } from '../../policy/security-state.js'
 import { displayName } from '../../policy/sql-text.js'
 import { type Drift, drift } from './drift.js'
+
+function creation({ name, bypass }: RoleState): { advice: string; statements: string[] } {
+  return {
+    advice: `${bypass ? 'This takes an administrator. ' : ''}Grant the role to the app's login too.`,
+    statements: [
+      `create role ${sqlName(name)} nologin${bypass ? ' bypassrls' : ''}`,
+      `grant ${sqlName(name)} to session_user`,
+    ],
+  }
+}
 
 /** The registry's two roles, and those that its policies name. */
 export function roleDrift({ role, bypassRole, state }: CompiledRegistry, catalog: Catalog): Drift[] {
@@ -17,14 +26,14 @@ export function roleDrift({ role, bypassRole, state }: CompiledRegistry, catalog
     const object = displayName(name)
     if (!found) {
       if (name === 'public') return []
-      const managed = state.roles.filter((declared) => declared.name === name)
+      const managed = state.roles.find((declared) => declared.name === name)
       return drift('role-missing', {
         object,
         summary: 'The role does not exist.',
         declared: `role ${object}`,
         actual: null,
-        ...(managed.length > 0
-          ? { statements: [ensureRolesSql(managed)] }
+        ...(managed
+          ? creation(managed)
           : { advice: `Create the role ${object} first: migrations leave it to you.` }),
       })
     }

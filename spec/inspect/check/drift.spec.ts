@@ -101,6 +101,11 @@ const DRIFTS: [string, string, object][] = [
     { rule: 'grant-extra', declared: 'select', actual: 'select, update (name)' },
   ],
   ['a grant to PUBLIC', 'grant select, delete on countries to public', { rule: 'grant-extra' }],
+  [
+    'a protected table that every login can read',
+    'grant select on notes to public',
+    { rule: 'grant-extra', severity: 'warning', declared: null, actual: 'select' },
+  ],
   ['a lesser grant', 'grant references on notes to APP', { rule: 'grant-extra', severity: 'warning' }],
 ]
 
@@ -153,7 +158,13 @@ describe('what check finds', () => {
     await app.scratch.query('drop policy logic on notes; alter table notes disable row level security')
     const findings = await check(app)
     expect(findings[0]).to.include({ rule: 'role-missing', object: app.app })
+    expect(findings[0].fix).to.contain(`create role "${app.app}" nologin;`)
     await app.scratch.query(repairSql(findings))
+    expect(await check(app)).to.deep.equal([])
+  })
+
+  it('lets PUBLIC have what is declared on a shared table', async () => {
+    await app.scratch.query('grant select on countries to public')
     expect(await check(app)).to.deep.equal([])
   })
 
