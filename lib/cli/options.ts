@@ -1,7 +1,10 @@
 import { Option } from 'commander'
 
 export function configOption(): Option {
-  return new Option('-c, --config <file>', 'the config (default: the nearest rls.config.ts, .js or .mjs)')
+  return new Option(
+    '-c, --config <file>',
+    'the config or its folder (default: the nearest rls.config.ts, .js or .mjs)',
+  )
 }
 
 export function urlOption(): Option {

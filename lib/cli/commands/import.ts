@@ -50,6 +50,9 @@ export function importCommand(): Command {
         )
         if (fields.length > 0) shell.print(`Context fields: ${fields.join(', ')}.`)
         for (const path of written) shell.print(`Wrote ${relative(shell.path('.'), path)}`)
+        shell.print('\nPut your table migrations beside the lock, and only then run `kysely-rls migrate`.')
+        const folder = relative(shell.path('.'), shell.path(options.out))
+        if (folder) shell.print(`Run commands in ${folder}, or name that folder with --config.`)
         for (const warning of warnings) shell.note(`warning: ${warning}`)
         return EXIT.clean
       }),

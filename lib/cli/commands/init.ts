@@ -18,7 +18,9 @@ export function initCommand(): Command {
         for (const path of kept) shell.print(`Kept ${basename(path)}, which was already there.`)
         for (const path of written) shell.print(`Wrote ${basename(path)}`)
         if (written.length > 0) {
-          shell.print('\nDeclare your tables in the registry, `rls`, then run `kysely-rls generate`.')
+          shell.print(
+            '\nWrite the migrations that create your tables, and declare the tables in the registry, `rls`.\nThen run `kysely-rls generate` and `kysely-rls migrate`.',
+          )
         }
         return EXIT.clean
       }),

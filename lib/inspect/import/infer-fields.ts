@@ -1,4 +1,4 @@
-import { settingProblem } from '../../context/context-field.js'
+import { BYPASS_SETTING, settingProblem } from '../../context/context-field.js'
 import type { FieldType } from '../../context/field-types.js'
 import { compareText } from '../../policy/security-state.js'
 import { settingReads } from './setting-reads.js'
@@ -57,6 +57,12 @@ export function inferFields(sources: readonly string[], warnings: string[]): Inf
   const fields: InferredField[] = []
   for (const [key, { setting, types }] of [...settings].sort(([a], [b]) => compareText(a, b))) {
     if (OLD_CLAIM.test(key) && settings.has(CLAIMS)) continue
+    if (key === BYPASS_SETTING) {
+      warnings.push(
+        `Policies read ${BYPASS_SETTING}. For rls.bypass() to set it, give createRls \`bypass: 'setting'\` and generate.`,
+      )
+      continue
+    }
     if (settingProblem(setting)) {
       warnings.push(
         `Policies read the setting ${JSON.stringify(setting)}, which cannot be a context field, so rls.run() will not set it.`,

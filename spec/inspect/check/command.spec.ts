@@ -1,3 +1,5 @@
+import { appendFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { expect } from 'chai'
 import { runCli } from '../../support/run-cli.js'
 import { type ScratchDatabase, scratchDatabase } from '../../support/scratch-database.js'
@@ -27,6 +29,7 @@ describe('kysely-rls import, then check', () => {
     expect(imported.stdout)
       .to.contain('Imported 1 table, 1 policy and 0 views.\nContext fields: org.\n')
       .and.match(/Wrote db.migrations.rls\.lock\.json/)
+      .and.contain('Run commands in db, or name that folder with --config.')
     expect(imported.stderr).to.match(/^warning: public\.off has policies/)
   })
 
@@ -61,6 +64,36 @@ describe('kysely-rls import, then check', () => {
     expect(JSON.parse(json.stdout).sql).to.equal(sql.stdout)
     await scratch.query(sql.stdout)
     expect((await check()).code).to.equal(0)
+  })
+
+  it('says to migrate rather than repair where the database is only behind', async () => {
+    expect((await cli('migrate --config db')).code).to.equal(0)
+    appendFileSync(
+      join(cwd, 'db/rls.ts'),
+      "rls.table('notes').restrictive('positive', { using: sql`org > 0` })",
+    )
+    expect((await check()).stderr).to.match(
+      /^warning: The registry is ahead of the lock: run `kysely-rls generate`/,
+    )
+
+    await cli('generate positive --config db')
+    const repair = await check('--sql')
+    expect(repair.stderr).to.match(
+      /^warning: Migration \w+_positive has not run here: run `kysely-rls migrate`/,
+    )
+    expect(repair.stdout).to.match(/^begin;.*create policy "positive".*commit;\n$/s)
+
+    await cli('migrate --config db')
+    await scratch.query('drop policy positive on notes')
+    expect(await check()).to.include({ code: 1, stderr: '' })
+  })
+
+  it('reports drift to a login that cannot read the history of migrations', async () => {
+    await scratch.query('alter policy own on notes using (true)')
+    const { url } = await scratch.createLogin('reader')
+    const { code, stdout, stderr } = await check(`--url ${url}`)
+    expect([code, stderr]).to.deep.equal([1, ''])
+    expect(stdout).to.contain('[policy-differs]')
   })
 
   for (const command of ['check', 'import']) {

@@ -55,6 +55,7 @@ describe('the context fields that import infers', () => {
     )
     expect(fields).to.deep.equal([])
     expect(warnings).to.have.length(4)
+    expect(warnings.join()).to.contain("bypass: 'setting'")
     expect(warnings.join()).to.contain('"role"').and.contain('x-org').and.contain('computes the name')
   })
 
