@@ -11,7 +11,9 @@ const MODES = {
 const given = process.argv.slice(2)
 const mode = MODES[given.find((argument) => Object.hasOwn(MODES, argument))] ?? {}
 const options = given.filter((argument) => !Object.hasOwn(MODES, argument))
-const files = options.some((option) => /(^|[\\/])spec([\\/]|$)/.test(option)) ? [] : [mode.files ?? 'spec']
+const files = options.some((option) => /(^|[\\/])spec([\\/]|$)|\.spec\.ts$/.test(option))
+  ? []
+  : [mode.files ?? 'spec']
 
 const mocha = spawn(
   process.execPath,

@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events'
 import { isStatementError, sqlState } from '../link.js'
 import {
   findInternals,
@@ -34,6 +35,14 @@ export class PgSession {
     const session = sessions.get(client) ?? new PgSession(client)
     sessions.set(client, session)
     return session
+  }
+
+  /**
+   * A pool stops listening to a client a tick before its borrower gets it, and the error of a backend
+   * that dies at that moment can come in the same packet as its greeting.
+   */
+  static watch(pool: Partial<EventEmitter>): void {
+    if (pool.listeners?.('acquire').includes(PgSession.of) === false) pool.on?.('acquire', PgSession.of)
   }
 
   private constructor(client: PgClient) {

@@ -40,6 +40,7 @@ export class PgSource implements LinkSource {
       typeof pool === 'function'
         ? await (pool as (options?: CallOptions) => Promise<PostgresPool>)(options)
         : pool
+    PgSession.watch(this.#pool as object)
   }
 
   // Not async: under AsyncLocalStorage each promise costs time, and a known client needs no more than one.
