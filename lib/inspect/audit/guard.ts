@@ -53,11 +53,16 @@ export function isAlwaysTrue({ expression }: Clause): boolean {
   return evaluate(expression, 'any') === true
 }
 
+/** Always true, or true for anyone who is signed in. */
+export function admitsAnyUser({ expression }: Pick<Clause, 'expression'>): boolean {
+  return evaluate(expression, 'present') === true
+}
+
 /** Whether a restrictive policy tells callers apart, or closes the table. */
 export function hasBoundary({ restrictive }: Guard): boolean {
   return restrictive.some(({ expression }) => {
     const value = evaluate(expression, 'any')
-    return isClosed(value) || (value !== true && dependsOnCaller(expression))
+    return isClosed(value) || (!admitsAnyUser({ expression }) && dependsOnCaller(expression))
   })
 }
 

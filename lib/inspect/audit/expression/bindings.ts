@@ -107,17 +107,17 @@ export function requiredBindings(expression: Expression): Binding[] {
   )
 }
 
+function comparedSides(part: Expression): readonly Expression[] {
+  if (part.kind === 'query') return part.test ? [part.test, ...part.outputs] : []
+  const [test, names] = part.kind === 'not' ? [part.args[0], ['distinct']] : [part, ['=', '<=', '>=']]
+  return test?.kind === 'operator' && names.includes(test.name) ? test.args : []
+}
+
 /** The columns that a condition compares with themselves. */
 export const selfComparisons: (expression: Expression) => readonly ColumnReference[] = remember(
   (expression) => {
     return partsOf(expression).flatMap((part) => {
-      const isComparison = part.kind === 'operator' && ['=', '<=', '>='].includes(part.name)
-      const sides = isComparison
-        ? part.args
-        : part.kind === 'query' && part.test
-          ? [part.test, ...part.outputs]
-          : []
-      const [left, right] = sides.map(withoutCasts)
+      const [left, right] = comparedSides(part).map(withoutCasts)
       return left?.kind === 'column' && right?.kind === 'column' && sameColumn(left, right) ? [left] : []
     })
   },

@@ -1,6 +1,7 @@
 import { BYPASS_SETTING } from '../../../context/context-field.js'
 import { remember } from '../remember.js'
-import type { ColumnReference, Expression, Query } from './expression.js'
+import { type ColumnReference, type Expression, type Query, withoutCasts } from './expression.js'
+import { whoPasses } from './token-claims.js'
 
 /**
  * What is assumed of the context's settings: nothing; that each has a value; that none was ever set; or
@@ -17,9 +18,17 @@ export const BAD_CAST: unique symbol = Symbol("an error from casting ''")
 export type Value = string | boolean | null | ColumnReference | symbol
 
 const TEXT_TYPES = ['text', 'varchar', 'bpchar', 'name', 'citext', 'bytea', 'ltree']
-// PostgreSQL's functions and operators that give NULL for NULL, as far as policies use them on a setting.
+// PostgreSQL's functions that give NULL for NULL, as far as policies use them on a setting.
 const STRICT_CALLS =
-  /^(lower|upper|[blr]?trim|length|split_part|string_to_array|jsonb?_(extract_path|array_elements)\w*)$/
+  /^(lower|upper|[blr]?trim|(char_|array_)?length|cardinality|split_part|string_to_array|jsonb?_(extract_path|array_elements)\w*)$/
+// What they give for an empty text or array.
+const FOR_EMPTY: readonly (readonly [RegExp, Value, Value])[] = [
+  [/^(lower|upper|[blr]?trim|split_part)$/, '', ''],
+  [/^(char_)?length$/, '', '0'],
+  [/^string_to_array$/, '', '{}'],
+  [/^cardinality$/, '{}', '0'],
+  [/^array_length$/, '{}', null],
+]
 const AGGREGATES = /^(count|sum|min|max|avg|every|bool_\w+|\w+_agg)$/
 
 const fails = (value: Value): boolean => value === RAISES || value === BAD_CAST
@@ -127,6 +136,12 @@ function evaluateQuery({ form, test, sources, outputs, conditions, args }: Query
         : UNKNOWN
 }
 
+function evaluateCatch(parts: readonly Expression[], world: World): Value {
+  const [result = UNKNOWN, handled = UNKNOWN, ...effects] = parts.map((part) => evaluate(part, world))
+  // The body may also fail in a way that is not worked out here.
+  return [result, ...effects].some(fails) || result === handled ? handled : UNKNOWN
+}
+
 function compute(expression: Expression, world: World): Value {
   switch (expression.kind) {
     case 'constant':
@@ -136,7 +151,7 @@ function compute(expression: Expression, world: World): Value {
     case 'raise':
       return RAISES
     case 'catch':
-      return UNKNOWN
+      return evaluateCatch(expression.args, world)
     case 'case':
       return evaluateCase(expression.args, world)
     case 'query':
@@ -144,9 +159,13 @@ function compute(expression: Expression, world: World): Value {
     case 'setting':
       // The library's own bypass is off unless the app asks for it.
       if (expression.name === BYPASS_SETTING && (world === 'any' || world === 'present')) return 'false'
-      if (world === 'any' || !expression.name?.includes('.')) return UNKNOWN
+      if (world === 'any' || expression.name?.includes('.') === false) return UNKNOWN
       return world === 'present' ? PRESENT : world === 'empty' ? '' : expression.missingOk ? null : RAISES
   }
+
+  const passes = whoPasses(expression)
+  if (passes === 'nobody') return false
+  if (passes === 'any user' && world === 'present') return true
 
   const values = expression.args.map((arg) => evaluate(arg, world))
   const [first = UNKNOWN] = values
@@ -162,10 +181,16 @@ function compute(expression: Expression, world: World): Value {
   if (expression.kind === 'not') return negate(first)
   if (expression.kind === 'block') return first
   if (expression.kind === 'cast') return cast(expression.name, first)
-  if (expression.kind === 'operator') return operate(expression.name, values)
+  if (expression.kind === 'operator') {
+    const list = expression.name === 'any=' ? expression.args.map(withoutCasts)[1] : undefined
+    if (list?.kind !== 'list') return operate(expression.name, values)
+    return disjoin(list.args.map((item) => operate('=', [first, evaluate(item, world)])))
+  }
   if (expression.kind !== 'call') return UNKNOWN
   if (expression.body) return evaluate(expression.body, world)
-  return first === null && STRICT_CALLS.test(expression.name) ? null : UNKNOWN
+  if (first === null && STRICT_CALLS.test(expression.name)) return null
+  const known = FOR_EMPTY.find(([names, input]) => input === first && names.test(expression.name))
+  return known ? known[2] : UNKNOWN
 }
 
 const valuesOf = remember<Expression, Partial<Record<World, Value>>>(() => ({}))

@@ -77,7 +77,9 @@ export class ExpressionReader {
     for (const [place, input] of inputs.entries()) {
       variables.set(`$${place + 1}`, input).set(routine.parameters[place] || '$', input)
     }
-    const scope = this.#scope(searchPathOf(routine), variables)
+    // The caller's path may hold any schema, so a name that is in no likely one is looked for in all.
+    const elsewhere = routine.searchPath === null ? this.#index.schemaNames : []
+    const scope = this.#scope([...searchPathOf(routine), ...elsewhere], variables)
     this.#expanding.add(routine)
     const body =
       routine.language === 'sql'

@@ -7,6 +7,8 @@ export interface Source {
   readonly alias: string
   readonly relation?: Relation | undefined
   readonly judged?: true
+  /** On the side of an outer join that may find no row, and so filters nothing. */
+  readonly optional?: boolean
 }
 
 /** `args` holds every child, so that a walk needs to know no kind. */
@@ -59,7 +61,8 @@ export interface Query extends Node<'query'> {
  * - `operator`: `name` is a symbol, `any` and a symbol, `distinct`, `nullif`, or a test such as `IS_NULL`.
  * - `case`: conditions and results in turn, then the result otherwise.
  * - `block`: a function's result, then the statements that it runs.
- * - `catch`: a block with an exception handler.
+ * - `catch`: a block with an exception handler, whose result comes second.
+ * - `list`: the items of `array[…]`, or of `in (…)`.
  * - `unreadable`: code that cannot be followed, such as dynamic SQL.
  * - `other`: anything whose value is not worked out.
  */
@@ -74,7 +77,7 @@ export type Expression =
       /** The conditions under which a PL/pgSQL function returns or raises. */
       readonly exit?: true
     })
-  | Node<'or' | 'not' | 'coalesce' | 'case' | 'block' | 'catch' | 'raise' | 'unreadable' | 'other'>
+  | Node<'or' | 'not' | 'coalesce' | 'case' | 'list' | 'block' | 'catch' | 'raise' | 'unreadable' | 'other'>
 
 export function constant(value: Constant['value']): Constant {
   return { kind: 'constant', value, args: [] }
@@ -95,13 +98,18 @@ export const partsOf: (expression: Expression) => readonly Expression[] = rememb
 
 /** Looks through what only hands a value on: `(select x)`, and a function that returns `x`. */
 export function unwrap(expression: Expression): Expression {
+  return unwrapUntil(expression, () => false)
+}
+
+function unwrapUntil(expression: Expression, stops: (part: Expression) => boolean): Expression {
+  if (stops(expression)) return expression
   let inner: Expression | undefined
   if (expression.kind === 'call') inner = expression.body
   if (expression.kind === 'block' && expression.args.length === 1) inner = expression.args[0]
   if (expression.kind === 'query' && expression.form === 'scalar' && expression.sources.length === 0) {
     if (expression.args.length === 1) inner = expression.outputs[0]
   }
-  return inner && inner.kind !== 'unreadable' ? unwrap(inner) : expression
+  return inner && inner.kind !== 'unreadable' ? unwrapUntil(inner, stops) : expression
 }
 
 /** The terms of nested ANDs, or of nested ORs, each once. */
@@ -121,7 +129,7 @@ export function withoutCasts(expression: Expression): Expression {
 
 /** Equal for expressions that say the same thing in the same way, whatever their aliases. */
 export const spelling: (expression: Expression) => string = remember((expression) => {
-  const inner = expression.kind === 'call' ? expression : unwrap(expression)
+  const inner = unwrapUntil(expression, ({ kind }) => kind === 'call')
   const children = inner.kind === 'call' ? inner.inputs : inner.args
   const label = inner.kind === 'constant' ? inner.value : 'name' in inner ? inner.name : ''
   const tables = inner.kind === 'query' ? inner.sources.map(({ relation }) => relation?.id) : ''

@@ -1,6 +1,6 @@
 import type { Routine } from '../snapshot/snapshot.js'
 import type { SnapshotIndex } from '../snapshot/snapshot-index.js'
-import { type Expression, other, type Source } from './expression.js'
+import { type Expression, other, type Source, unwrap } from './expression.js'
 
 /** What the names in a piece of SQL can mean. */
 export interface Scope {
@@ -15,6 +15,20 @@ export interface Scope {
   readonly expand: (routine: Routine, inputs: readonly Expression[]) => Expression
 }
 
+/** A field of a record that `select … into` filled is that query, for the one column. */
+function fieldOf(record: Expression, name: string): Expression {
+  const query = unwrap(
+    record.kind === 'other' && record.args.length === 1 ? (record.args[0] as Expression) : record,
+  )
+  if (query.kind !== 'query') return other(record)
+  const source = query.sources.find(({ relation }) =>
+    relation?.columns.some((column) => column.name === name),
+  )
+  if (!source) return other(record)
+  const column: Expression = { kind: 'column', name, source, args: [] }
+  return { ...query, outputs: [column], args: [column, ...query.args] }
+}
+
 /** As in PostgreSQL, the innermost column of that name wins, even over a parameter. */
 export function resolveName(names: readonly string[], scope: Scope): Expression {
   const name = names.at(-1) ?? '*'
@@ -26,5 +40,5 @@ export function resolveName(names: readonly string[], scope: Scope): Expression 
   const source = scope.levels.flat().find(fits)
   if (source) return { kind: 'column', name, source, args: [] }
   const record = qualifier === undefined ? undefined : scope.variables.get(qualifier)
-  return record ? other(record) : (scope.variables.get(name) ?? other())
+  return record ? fieldOf(record, name) : (scope.variables.get(name) ?? other())
 }

@@ -1,5 +1,6 @@
 import type { A_Const, A_Expr, CaseExpr, FuncCall, Node } from 'libpg-query'
-import { constant, type Expression, other, type Query, withoutCasts } from './expression.js'
+import { evaluate } from './evaluate.js'
+import { constant, type Expression, other, type Query } from './expression.js'
 import { resolveName, type Scope } from './scope.js'
 import { translateStatement } from './translate-statement.js'
 
@@ -41,9 +42,15 @@ function translateCall({ funcname, args = [], location: at = 0 }: FuncCall, scop
   const [name = '', schema] = namesOf(funcname).reverse()
   const inputs = args.map((arg) => translate(arg, scope))
   if (name === 'current_setting' && (schema ?? 'pg_catalog') === 'pg_catalog') {
-    const [setting, missingOk] = inputs.map(withoutCasts).map((arg) => arg.kind === 'constant' && arg.value)
+    const [setting, missingOk] = inputs.map((input) => evaluate(input, 'any'))
     const known = typeof setting === 'string' ? setting.toLowerCase() : undefined
-    return { kind: 'setting', name: known, missingOk: Boolean(missingOk), at, args: inputs }
+    return {
+      kind: 'setting',
+      name: known,
+      missingOk: missingOk === true || typeof missingOk === 'string',
+      at,
+      args: inputs,
+    }
   }
   const routine = scope.index.findRoutine(name, schema ? [schema] : scope.searchPath, inputs.length)
   // An extension's compiled function, such as a citext comparison, is as plain as PostgreSQL's own.
@@ -92,6 +99,8 @@ export function translate(node: Node | undefined, scope: Scope): Expression {
   if ('FuncCall' in node) return translateCall(node.FuncCall, scope)
   if ('CaseExpr' in node) return translateCase(node.CaseExpr, scope)
   if ('CoalesceExpr' in node) return { kind: 'coalesce', args: all(node.CoalesceExpr.args) }
+  if ('A_ArrayExpr' in node) return { kind: 'list', args: all(node.A_ArrayExpr.elements) }
+  if ('List' in node) return { kind: 'list', args: all(node.List.items) }
   if ('ResTarget' in node) return translate(node.ResTarget.val, scope)
   if ('NamedArgExpr' in node) return translate(node.NamedArgExpr.arg, scope)
   if ('ReturnStmt' in node) return translate(node.ReturnStmt.returnval, scope)

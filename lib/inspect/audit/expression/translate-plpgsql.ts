@@ -25,7 +25,9 @@ interface Fields {
   readonly then_body?: readonly Tagged[]
   readonly elsif_list?: readonly Tagged[]
   readonly else_body?: readonly Tagged[]
-  readonly exceptions?: unknown
+  readonly exceptions?: Tagged
+  readonly exc_list?: readonly Tagged[]
+  readonly action?: readonly Tagged[]
 }
 
 type Tagged = Readonly<Record<string, Fields>>
@@ -39,6 +41,14 @@ const WARNING_LEVEL = 19
 
 const fieldsOf = (tagged: Tagged | undefined): Fields => Object.values(tagged ?? {})[0] ?? {}
 
+/** Whether a block has one handler, and both it and the handler go on to the statement after the block. */
+function recovers(block: Fields): boolean {
+  return (
+    fieldsOf(block.exceptions).exc_list?.length === 1 &&
+    !/"PLpgSQL_stmt_(return|raise)"/.test(JSON.stringify(block))
+  )
+}
+
 /**
  * Turns a body into one expression. Each RETURN and RAISE becomes a branch of a CASE, under the conditions
  * that lead to it. `read` translates SQL with the `variables` as they are at that moment.
@@ -51,7 +61,7 @@ export function translatePlpgsql(
   const { datums = [], action = {} } = tree.plpgsql_funcs[0]?.PLpgSQL_function ?? {}
   const exits: Expression[] = []
   const effects: Expression[] = []
-  let catches = false
+  let handled: Expression | undefined
 
   const embedded = (node: Embedded | undefined): Expression => {
     if (!node?.PLpgSQL_expr) return constant(null)
@@ -91,6 +101,26 @@ export function translatePlpgsql(
       else runUnknown(child, guards)
     }
   }
+  const runHandlers = (handlers: unknown, guards: readonly Expression[]): void => {
+    const count = exits.length
+    runUnknown(handlers, guards)
+    const [guard, result, ...more] = exits.slice(count)
+    // Only a lone handler that always returns is followed. Any other may turn a failure into any result.
+    handled = !handled && result && guard?.args.length === 1 && more.length === 0 ? result : other()
+  }
+  const runRecovering = ({ body, exceptions }: Fields, guards: readonly Expression[]): void => {
+    const [before, count] = [new Map(variables), effects.length]
+    run(body, guards)
+    const tried = new Map(variables)
+    const steps = effects.splice(count)
+    effects.push({ kind: 'catch', args: [other(...steps), other()] })
+    for (const name of tried.keys()) variables.set(name, before.get(name) ?? constant(null))
+    run(fieldsOf(fieldsOf(exceptions).exc_list?.[0]).action, guards)
+    for (const [name, recovered] of variables) {
+      const value = tried.get(name) ?? constant(null)
+      if (value !== recovered) variables.set(name, { kind: 'catch', args: [value, recovered, ...steps] })
+    }
+  }
   const runIf = (fields: Fields, outer: readonly Expression[]): void => {
     let guards = outer
     for (const { cond, then_body, stmts } of [fields, ...(fields.elsif_list ?? []).map(fieldsOf)]) {
@@ -107,9 +137,11 @@ export function translatePlpgsql(
       const exit = (result: Expression): number =>
         exits.push({ kind: 'and', args: guards, exit: true }, result)
       if (type === 'block') {
-        catches ||= fields.exceptions !== undefined
-        run(fields.body, guards)
-        runUnknown(fields.exceptions, guards)
+        if (recovers(fields)) runRecovering(fields, guards)
+        else {
+          run(fields.body, guards)
+          if (fields.exceptions !== undefined) runHandlers(fields.exceptions, guards)
+        }
       } else if (type === 'if') {
         runIf(fields, guards)
       } else if (type === 'assign') {
@@ -144,8 +176,7 @@ export function translatePlpgsql(
   const [guard, first] = exits
   const result: Expression =
     first && guard?.args.length === 0 ? first : { kind: 'case', args: [...exits, other()] }
-  // A handler may turn any failure into any result.
-  return catches
-    ? { kind: 'catch', args: [result, ...effects] }
+  return handled
+    ? { kind: 'catch', args: [result, handled, ...effects] }
     : { kind: 'block', args: [result, ...effects] }
 }

@@ -25,20 +25,20 @@ function tableSource({ schemaname, relname = '', alias }: RangeVar, scope: Scope
   return { alias: alias?.aliasname ?? relname, relation }
 }
 
-function collect(item: Node | undefined, from: From, scope: Scope): void {
+function collect(item: Node | undefined, from: From, scope: Scope, optional = false): void {
   if (!item) return
   if ('RangeVar' in item) {
-    from.sources.push(tableSource(item.RangeVar, scope))
+    from.sources.push({ ...tableSource(item.RangeVar, scope), optional })
   } else if ('RangeTableSample' in item) {
     collect(item.RangeTableSample.relation, from, scope)
   } else if ('JoinExpr' in item) {
     const { larg, rarg, quals, jointype } = item.JoinExpr
-    collect(larg, from, scope)
-    collect(rarg, from, scope)
+    collect(larg, from, scope, optional || jointype === 'JOIN_RIGHT' || jointype === 'JOIN_FULL')
+    collect(rarg, from, scope, optional || jointype === 'JOIN_LEFT' || jointype === 'JOIN_FULL')
     if (quals) from[jointype === 'JOIN_INNER' ? 'conditions' : 'rest'].push(quals)
   } else {
     const [{ alias }] = Object.values(item) as [Pick<RangeVar, 'alias'>]
-    from.sources.push({ alias: alias?.aliasname ?? '' })
+    from.sources.push({ alias: alias?.aliasname ?? '', optional })
     from.rest.push(item)
   }
 }

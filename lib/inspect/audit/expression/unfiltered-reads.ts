@@ -14,11 +14,14 @@ export function tellsCallersApart(condition: Expression, asks: (part: Expression
 export function unfilteredReads(body: Expression, asks: (part: Expression) => boolean): Set<Relation> {
   const filters = (condition: Expression): boolean =>
     tellsCallersApart(condition, asks) && evaluate(condition, 'unset') !== true
-  // A join to a subquery or a WITH that is filtered is filtered too.
+  // An inner join to a subquery or a WITH that is filtered is filtered too.
   const isFiltered = (query: Query): boolean =>
     query.conditions.flatMap((condition) => termsOf('and', condition)).some(filters) ||
-    (query.sources.some(({ relation }) => !relation) &&
-      partsOf(query).some((part) => part.kind === 'query' && part.conditions.some(filters)))
+    (query.sources.some(({ relation, optional }) => !relation && !optional) &&
+      query.args
+        .filter((part) => !query.outputs.includes(part))
+        .flatMap(partsOf)
+        .some((part) => part.kind === 'query' && part.conditions.some(filters)))
 
   const reads = new Set<Relation>()
   const pending = new Set([body])

@@ -1,7 +1,13 @@
 import { displayName } from '../../../policy/sql-text.js'
-import { bindingsOf, dependsOnCaller, rowColumns, selfComparisons } from '../expression/bindings.js'
+import {
+  type Binding,
+  bindingsOf,
+  dependsOnCaller,
+  rowColumns,
+  selfComparisons,
+} from '../expression/bindings.js'
 import { evaluate, isClosed } from '../expression/evaluate.js'
-import { spelling, termsOf } from '../expression/expression.js'
+import { partsOf, spelling, termsOf, unwrap } from '../expression/expression.js'
 import { advice, lines, quotePolicy } from '../fix-sql.js'
 import { type Clause, hasBoundary, isAlwaysTrue } from '../guard.js'
 import { at, type Rule } from '../rule.js'
@@ -10,11 +16,24 @@ import { TENANT_NAME } from '../tenancy.js'
 
 const SOFT_DELETE = /delet|remov|archiv|discard/i
 
-/** True for every row, or for every row that is not soft-deleted, once there is a context. */
+// Words for a group of users, whose rows are seldom public as one author's are.
+const GROUP = /tenant|(^|[._])org|workspace|company|account|customer|client|team/i
+
+/** By the name of the column, or of the setting that it is compared with. */
+function bindsGroup({ column, equals }: Binding): boolean {
+  const settings = (equals ? partsOf(equals) : []).flatMap((part) =>
+    part.kind === 'setting' ? (part.name?.split('.').at(-1) ?? []) : [],
+  )
+  return [column, ...settings].some((name) => GROUP.test(name))
+}
+
+/** True for every row, or for every row that has a tenant or is not soft-deleted, once there is a context. */
 function admitsAll({ expression }: Clause): boolean {
   if (evaluate(expression, 'present') === true) return selfComparisons(expression).length === 0
   const columns = rowColumns(expression)
-  return columns.length > 0 && columns.every((name) => SOFT_DELETE.test(name)) && !dependsOnCaller(expression)
+  const inner = unwrap(expression)
+  const names = inner.kind === 'operator' && inner.name === 'IS_NOT_NULL' ? TENANT_NAME : SOFT_DELETE
+  return columns.length > 0 && columns.every((name) => names.test(name)) && !dependsOnCaller(expression)
 }
 
 function overrides(wide: Clause, narrow: Clause): boolean {
@@ -36,9 +55,7 @@ function opensTenantReads(subject: Subject, access: Access, wide: Clause, narrow
     /public/i.test(name) || subject.declared(access.table)?.policies.some((policy) => policy.name === name)
   if (!admitsAll(wide) || hasBoundary(subject.guard(access, 'select'))) return false
   const softDelete = evaluate(wide.expression, 'present') !== true
-  return (
-    softDelete || (!meant && bindingsOf(narrow.expression).some(({ column }) => TENANT_NAME.test(column)))
-  )
+  return softDelete || (!meant && bindingsOf(narrow.expression).some(bindsGroup))
 }
 
 export const policyOverridesOthers: Rule = {

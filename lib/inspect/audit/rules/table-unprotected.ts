@@ -1,4 +1,4 @@
-import { displayName } from '../../../policy/sql-text.js'
+import { displayName, displayRelation } from '../../../policy/sql-text.js'
 import { owns } from '../access/privileges.js'
 import { bindingsOf } from '../expression/bindings.js'
 import { advice, enableRls, lines, revoke } from '../fix-sql.js'
@@ -6,11 +6,25 @@ import { at, type Rule } from '../rule.js'
 import type { Relation } from '../snapshot/snapshot.js'
 import { isUniqueAlone } from '../snapshot/snapshot-index.js'
 import type { Access, Subject } from '../subject.js'
-import { TENANT_NAME } from '../tenancy.js'
+import { TENANT_NAME, tenantBindings } from '../tenancy.js'
 
-const MIGRATOR_TABLE = /^kysely_migration(_lock)?$/
-// A policy may compare `status` or `email` with the context, and that says nothing of other tables.
+// The Migrator's two tables may have any name.
+const MIGRATOR_COLUMNS = ['name,timestamp', 'id,is_locked']
 const REFERENCE_NAME = /(_id|_uuid|_by|[a-z]Id)$|^owner$/
+// A policy may compare one of these with the context, and that says nothing of other tables.
+const COMMON_NAME =
+  /^(u?u?id|key|code|slug|name|title|label|e?_?mail|phone|role|type|kind|category|status|state|level|locale|lang(uage)?|country|currency|token|version|year|date|visibility|active|enabled|is_.*|.*_at)$/i
+
+function isMigrators({ columns }: Relation): boolean {
+  return MIGRATOR_COLUMNS.includes(columns.map(({ name }) => name).join())
+}
+
+/** The protected table whose rows these belong to, as an order's lines do. */
+function protectedParent(subject: Subject, { table, identity }: Access): Relation | undefined {
+  return subject.index
+    .relations(table.foreignKeys.map(({ target }) => target))
+    .find((parent) => tenantBindings(subject, { table: parent, identity }).length > 0)
+}
 
 /** Finds a table's tenant column by what the policies of the other tables compare with the context. */
 function tenantColumnFinder(
@@ -20,11 +34,11 @@ function tenantColumnFinder(
   const names = new Set(boundaries)
   const keys = new Set<string>()
   for (const table of subject.snapshot.relations) {
-    for (const { column, equals } of subject
+    for (const { column, equals, direct } of subject
       .clauses(table)
       .flatMap(({ expression }) => bindingsOf(expression))) {
       if (equals && isUniqueAlone(table, column)) keys.add(`${table.id} ${column}`)
-      else if (REFERENCE_NAME.test(column)) names.add(column)
+      else if (REFERENCE_NAME.test(column) || (direct && !COMMON_NAME.test(column))) names.add(column)
     }
   }
   return (table) =>
@@ -61,6 +75,7 @@ export const tableUnprotected: Rule = {
 
       const harm = `so ${displayName(actor.role)} can ${commands.join(', ')} any of its rows`
       const column = tenantColumn(table)
+      const parent = protectedParent(subject, access)
       if (declared.length > 0) {
         const shared = table.columns.find(({ name }) => boundaries.has(name))
         if (!shared || family.length > 1) continue
@@ -79,11 +94,23 @@ export const tableUnprotected: Rule = {
             table.kind === 'table' && views.length === 0 ? enableRls(table) : close(access),
           ),
         }
-      } else if (subject.registry && views.length === 0 && !MIGRATOR_TABLE.test(table.name)) {
+      } else if (subject.registry && views.length === 0 && !isMigrators(table)) {
         yield {
           ...at(access, table),
           message: `The table is not in the registry and has no row-level security, ${harm}.`,
           fix: lines(advice('Declare it with policies or as unprotected(), or else:'), close(access)),
+        }
+      } else if (parent && views.length === 0) {
+        yield {
+          ...at(access, table),
+          severity: 'warning',
+          message: `The table refers to tenants' rows of ${displayRelation(parent)} and has no row-level security, ${harm}.`,
+          fix: lines(
+            advice(
+              `This closes the table. If the app needs it, give it a policy that looks up ${displayRelation(parent)}.`,
+            ),
+            enableRls(table),
+          ),
         }
       }
     }

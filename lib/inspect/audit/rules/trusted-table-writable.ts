@@ -7,17 +7,30 @@ import { type Lookup, lookupsOf } from '../expression/lookups.js'
 import { advice, displayColumns, lines, quoteColumns, revoke } from '../fix-sql.js'
 import { SIDES } from '../guard.js'
 import { at, type Rule } from '../rule.js'
+import { isUniqueAlone } from '../snapshot/snapshot-index.js'
 import type { Access, Subject } from '../subject.js'
 import { canChoose, writesOf } from '../tenancy.js'
 
 type Write = 'insert' | 'update'
+
+/** Such as `user_id = (select id from users where auth_id = …)`, which asks who the caller is and no more. */
+function findsCaller(term: Expression): boolean {
+  const lookups = lookupsOf(term)
+  return (
+    lookups.length > 0 &&
+    lookups.every(
+      ({ table, identity, granting }) =>
+        granting.length === 1 && identity.some((name) => isUniqueAlone(table, name)),
+    )
+  )
+}
 
 /** Whether any caller can meet a condition, with `column` as it likes, just by writing its own row. */
 function isSelfService(condition: Expression, column: string, isCheck: boolean): boolean {
   const passes = (term: Expression): boolean => {
     if (termsOf('or', term).length > 1) return isSelfService(term, column, isCheck)
     if (isCheck && rowColumns(term).includes(column)) return false
-    return !dependsOnCaller(term) || bindingsOf(term).some(({ direct }) => direct)
+    return !dependsOnCaller(term) || bindingsOf(term).some(({ direct }) => direct || findsCaller(term))
   }
   return branchesOf(condition).some((branch) => termsOf('and', branch).every(passes))
 }
@@ -57,6 +70,18 @@ function narrowGrants({ identity, table }: Access, command: Write, columns: read
   )
 }
 
+/** A view that a policy reads does the looking up in its place. */
+function lookupsThroughViews(subject: Subject, expression: Expression): Lookup[] {
+  const lookups = lookupsOf(expression)
+  const seen = new Set<Lookup['table']>()
+  for (const { table } of lookups) {
+    if (table.kind !== 'view' || seen.has(table)) continue
+    seen.add(table)
+    lookups.push(...lookupsOf(subject.reader.view(table)))
+  }
+  return lookups
+}
+
 export const trustedTableWritable: Rule = {
   name: 'trusted-table-writable',
   severity: 'error',
@@ -65,7 +90,7 @@ export const trustedTableWritable: Rule = {
     const byTable = groupBy(subject.accesses, ({ table }) => table.id)
     for (const trusting of subject.filtered) {
       for (const { policy, expression } of subject.clausesInUse(trusting)) {
-        for (const lookup of lookupsOf(expression)) {
+        for (const lookup of lookupsThroughViews(subject, expression)) {
           const accesses = byTable
             .get(lookup.table.id)
             ?.filter(({ actor }) => actor.role === trusting.actor.role)

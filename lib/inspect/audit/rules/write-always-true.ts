@@ -1,10 +1,19 @@
 import { displayName } from '../../../policy/sql-text.js'
 import { groupBy } from '../../group-by.js'
-import { selfComparisons } from '../expression/bindings.js'
+import { bindingsOf, selfComparisons } from '../expression/bindings.js'
 import { advice, alterClause, lines, quotePolicy } from '../fix-sql.js'
-import { hasBoundary, isAlwaysTrue, SIDES } from '../guard.js'
+import { admitsAnyUser, hasBoundary, isAlwaysTrue, SIDES } from '../guard.js'
 import { at, type Rule } from '../rule.js'
-import { conditionOn, tenantBindings } from '../tenancy.js'
+import type { Access, Subject } from '../subject.js'
+import { conditionOn, TENANT_NAME, tenantBindings } from '../tenancy.js'
+
+/** A table whose rows are nobody's may well be for every user to edit. */
+function hasOwners(subject: Subject, { table }: Access): boolean {
+  return (
+    table.columns.some(({ name }) => TENANT_NAME.test(name)) ||
+    subject.clauses(table).some(({ expression }) => bindingsOf(expression).length > 0)
+  )
+}
 
 export const writeAlwaysTrue: Rule = {
   name: 'write-always-true',
@@ -20,17 +29,23 @@ export const writeAlwaysTrue: Rule = {
       const open = writes
         .filter((guard) => !hasBoundary(guard))
         .flatMap(({ permissive, command }) => permissive.map((clause) => ({ clause, command })))
-        .filter(({ clause }) => isAlwaysTrue(clause) && selfComparisons(clause.expression).length === 0)
+        .filter(({ clause }) => admitsAnyUser(clause) && selfComparisons(clause.expression).length === 0)
+        // Any user may start a team. An insert among others' rows is for write-check-drops-tenant.
+        .filter(
+          ({ clause, command }) =>
+            isAlwaysTrue(clause) || (command !== 'insert' && hasOwners(subject, access)),
+        )
 
       for (const [name, uses] of groupBy(open, ({ clause }) => clause.policy.name)) {
         const [tenant] = tenantBindings(subject, access)
         const clauses = subject
           .clauses(table)
-          .filter((clause) => clause.policy.name === name && isAlwaysTrue(clause))
+          .filter((clause) => clause.policy.name === name && admitsAnyUser(clause))
+        const when = clauses.some(isAlwaysTrue) ? 'always true' : 'true for anyone who is signed in'
         yield {
           ...at(access, table),
           detail: name,
-          message: `Policy "${name}" is always true, so ${displayName(actor.role)} can ${uses.map(({ command }) => command).join(', ')} any tenant's rows.`,
+          message: `Policy "${name}" is ${when}, so ${displayName(actor.role)} can ${uses.map(({ command }) => command).join(', ')} any tenant's rows.`,
           fix: tenant
             ? lines(
                 ...clauses.map((clause) =>

@@ -5,16 +5,17 @@ import {
   branchesOf,
   dependsOnCaller,
   requiredBindings,
+  rowColumns,
   selfComparisons,
 } from '../expression/bindings.js'
-import { type Expression, spelling, termsOf } from '../expression/expression.js'
+import { type Expression, spelling, termsOf, unwrap, withoutCasts } from '../expression/expression.js'
 import { alterClause } from '../fix-sql.js'
-import { type Guard, hasBoundary, isAlwaysTrue } from '../guard.js'
+import { admitsAnyUser, type Guard, hasBoundary, isAlwaysTrue } from '../guard.js'
 import { at, type Fault, type Rule } from '../rule.js'
 import type { Relation } from '../snapshot/snapshot.js'
 import { isUniqueAlone } from '../snapshot/snapshot-index.js'
 import type { Access, Subject } from '../subject.js'
-import { canChoose, conditionOn, tenantBindings, writesOf } from '../tenancy.js'
+import { canChoose, conditionOn, TENANT_NAME, tenantBindings, writesOf } from '../tenancy.js'
 
 /** Whether a check's binding does the work of the one that reads require. */
 function standsFor(written: Binding, read: Binding, table: Relation): boolean {
@@ -32,9 +33,53 @@ function standsFor(written: Binding, read: Binding, table: Relation): boolean {
 /** Whether whoever passes `branch` may read the row anyway, as an administrator may. */
 function impliesRead(branch: Expression, reads: Expression[]): boolean {
   const terms = termsOf('and', branch).map(spelling)
-  return reads.some(
-    (read) => dependsOnCaller(read) && termsOf('and', read).every((t) => terms.includes(spelling(t))),
-  )
+  return reads.some((read) => termsOf('and', read).every((term) => terms.includes(spelling(term))))
+}
+
+/** The role that a term such as `current_user = 'importer'` or `pg_has_role('importer', …)` asks for. */
+function roleAskedFor(term: Expression): Expression | undefined {
+  if (term.kind === 'call')
+    return term.name === 'pg_has_role' ? term.inputs.map(withoutCasts).at(-2) : undefined
+  const sides = term.kind === 'operator' && term.name === '=' ? term.args.map(withoutCasts) : []
+  return sides.some(({ kind }) => kind === 'user') ? sides.find(({ kind }) => kind !== 'user') : undefined
+}
+
+function isForAnotherRole(branch: Expression, { graph }: Subject, { actor }: Access): boolean {
+  return termsOf('and', branch).some((term) => {
+    const role = roleAskedFor(unwrap(term))
+    if (role?.kind !== 'constant') return false
+    return !actor.identity.holds.has(`${role.value}`) && !graph.becomes(actor.role).has(`${role.value}`)
+  })
+}
+
+/** The select policies hide this from a statement with a WHERE, but not from one without. */
+function* judgeReach(subject: Subject, access: Access, command: 'update' | 'delete'): Iterable<Fault> {
+  const reach = subject.guard(access, command)
+  const tenant = tenantBindings(subject, access).find(({ equals, lookup }) => equals || lookup)
+  if (!tenant || hasBoundary(reach)) return
+  const reads = subject.guard(access, 'select')
+  const readBranches = hasBoundary(reads)
+    ? []
+    : reads.permissive.flatMap(({ expression }) => branchesOf(expression))
+  // Among users a rank is a moderator's. Among tenants it is held inside one of them.
+  const drops = (branch: Expression): boolean =>
+    bindingsOf(branch).length === 0 &&
+    !rowColumns(branch).includes(tenant.column) &&
+    (!dependsOnCaller(branch) || TENANT_NAME.test(tenant.column)) &&
+    !impliesRead(branch, readBranches) &&
+    !isForAnotherRole(branch, subject, access)
+
+  for (const clause of reach.permissive) {
+    // write-always-true and self-comparison have these.
+    if (admitsAnyUser(clause) || selfComparisons(clause.expression).length > 0) continue
+    if (!branchesOf(clause.expression).some(drops)) continue
+    yield {
+      ...at(access, access.table),
+      detail: clause.policy.name,
+      message: `Policy "${clause.policy.name}" does not check ${displayName(tenant.column)}, which decides whose row it is, so ${displayName(access.actor.role)} can ${command} other tenants' rows with a statement that has no WHERE.`,
+      fix: alterClause(access.table, clause, `(${clause.text}) and (${conditionOn(reads, tenant.column)})`),
+    }
+  }
 }
 
 /** The bindings that a new row has to keep, and the guard that they come from. */
@@ -72,8 +117,15 @@ function* judgeCommand(subject: Subject, access: Access, command: 'insert' | 'up
           keeps(bindingsOf(expression)) || (policy.kind === 'permissive' && !hasBoundary(reads)),
       )
       .flatMap(({ expression }) => branchesOf(expression))
+      .filter(dependsOnCaller)
+    const isLoose = (term: Expression): boolean =>
+      termsOf('or', term).length > 1
+        ? branchesOf(term).some((branch) => !rowColumns(branch).includes(read.column) && drops(branch))
+        : !keeps(bindingsOf(term))
     const drops = (branch: Expression): boolean =>
-      !keeps(bindingsOf(branch)) && !impliesRead(branch, readBranches)
+      (!keeps(bindingsOf(branch)) || termsOf('and', branch).every(isLoose)) &&
+      !impliesRead(branch, readBranches) &&
+      !isForAnotherRole(branch, subject, access)
 
     for (const clause of clauses.filter(({ expression }) => branchesOf(expression).some(drops))) {
       const condition = conditionOn(reads, read.column)
@@ -91,10 +143,13 @@ function* judgeCommand(subject: Subject, access: Access, command: 'insert' | 'up
 export const writeCheckDropsTenant: Rule = {
   name: 'write-check-drops-tenant',
   severity: 'error',
-  summary: 'A write check leaves out the tenant column that reads require.',
+  summary: 'A policy for a write leaves out the tenant column that reads require.',
   *judge(subject) {
     for (const access of subject.filtered) {
-      for (const command of writesOf(subject, access)) yield* judgeCommand(subject, access, command)
+      const writes = writesOf(subject, access)
+      if (writes.includes('update')) yield* judgeReach(subject, access, 'update')
+      if (access.commands.includes('delete')) yield* judgeReach(subject, access, 'delete')
+      for (const command of writes) yield* judgeCommand(subject, access, command)
     }
   },
 }

@@ -4,6 +4,7 @@ import type { Relation, Routine, Schema, Snapshot } from './snapshot.js'
 
 /** Looks up a snapshot's objects by id and by name. */
 export class SnapshotIndex {
+  readonly schemaNames: readonly string[]
   readonly #byId: Map<string, Relation>
   readonly #relations: Map<string, Relation[]>
   readonly #children = new Map<string, Relation[]>()
@@ -22,6 +23,7 @@ export class SnapshotIndex {
     }
     this.#routines = groupBy(routines, ({ name }) => name)
     this.#schemas = new Map(schemas.map((schema) => [schema.name, schema]))
+    this.schemaNames = [...this.#schemas.keys()]
   }
 
   schema(name: string): Schema | undefined {
@@ -58,6 +60,7 @@ function firstInPath<T extends RelationName>(
   candidates: readonly T[],
   path: readonly string[],
 ): T | undefined {
+  if (candidates.length === 0) return undefined
   return path.map((schema) => candidates.find((candidate) => candidate.schema === schema)).find(Boolean)
 }
 

@@ -100,4 +100,72 @@ describe('audit: open-without-context', () => {
     setup: `create index on notes (body); create policy guests on notes for select using (${ORG} is null and body = 'a')`,
     ...anonymous,
   })
+
+  const caught = (handler: string) => `
+    create function org() returns int stable language plpgsql as $$
+    begin return current_setting('app.org')::int; exception when others then return ${handler}; end $$;`
+
+  faulty('a function that catches the missing setting', {
+    setup: `${caught('null')} ${using('(select org()) is null or org_id = (select org())')}`,
+    ...anonymous,
+    also: ['or-defeats-index'],
+    harm: 'a,b',
+  })
+
+  faulty('a handler that falls back on a tenant', {
+    setup: `${caught('2')} ${using('org_id = (select org())')}`,
+    ...anonymous,
+    harm: 'b',
+  })
+
+  sound('a handler that falls back on nobody', {
+    setup: `${caught('null')} ${using('org_id = (select org())')}`,
+    ...anonymous,
+    gives: '',
+  })
+
+  for (const name of ["'app.' || key", "format('app.%s', key)"]) {
+    faulty(`a setting that is named by ${name}`, {
+      setup: `create function ctx(key text) returns int stable language sql as $$ select nullif(current_setting(${name}, true), '')::int $$;
+        ${using("org_id = coalesce((select ctx('org')), org_id)")}`,
+      ...anonymous,
+      harm: 'a,b',
+    })
+  }
+
+  faulty("a function that another finds by the session's search_path", {
+    setup: `create schema lib; grant usage on schema lib to :app; set local search_path = public, lib;
+      create function lib.org() returns int stable language sql as $$ select ${ORG} $$;
+      create function sees(tenant int) returns bool stable language sql as 'select org() is null or tenant = org()';
+      ${using('sees(org_id)')}`,
+    ...anonymous,
+    also: ['or-defeats-index'],
+    harm: 'a,b',
+  })
+
+  const TEXT = "(select current_setting('app.org', true))"
+  for (const empty of [
+    `${TEXT} in ('', 'all')`,
+    `trim(${TEXT}) = ''`,
+    `length(${TEXT}) = 0`,
+    `cardinality(string_to_array(${TEXT}, ',')) = 0`,
+  ]) {
+    faulty(`the test ${empty.replace(TEXT, 'context')}`, {
+      setup: using(`${empty} or org_id = ${ORG}`),
+      probe: (scenario) => scenario.as('', READ),
+      also: ['or-defeats-index'],
+      harm: 'a,b',
+    })
+  }
+
+  for (const handler of ['org := null', 'null']) {
+    faulty(`a handler that goes on after \`${handler}\``, {
+      setup: `create function org() returns int stable language plpgsql as $$ declare org int; begin
+          begin org := current_setting('app.org'); exception when others then ${handler}; end;
+          return org;
+        end $$; ${using('org_id = coalesce((select org()), org_id)')}`,
+      ...anonymous,
+      harm: 'a,b',
+    })
+  }
 })

@@ -63,4 +63,19 @@ describe('audit: policy-overrides-others', () => {
     setup:
       'alter table notes add deleted_at date; create policy live on notes as restrictive using (deleted_at is null)',
   })
+
+  for (const column of ['company_id', 'holder']) {
+    faulty(`true beside a policy for all commands on ${column}, which holds the tenant`, {
+      setup: `alter table notes rename org_id to ${column}; create policy debug on notes for select using (true)`,
+      harm: 'a,b',
+      fixed: 'a',
+    })
+  }
+
+  faulty('a policy that asks only that the row have a tenant', {
+    setup: 'create policy owned on notes for select using (org_id is not null)',
+    also: ['or-defeats-index'],
+    harm: 'a,b',
+    fixed: 'a',
+  })
 })

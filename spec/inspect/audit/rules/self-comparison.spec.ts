@@ -26,4 +26,10 @@ describe('audit: self-comparison', () => {
   sound('one column of two copies of a table', {
     setup: `${MEMBERS} alter policy tenant on notes using (org_id in (select a.org_id from members a join members b on a.org_id = b.org_id where b.usr = ${USER}))`,
   })
+
+  faulty('`is not distinct from` itself', {
+    setup:
+      'drop policy tenant on notes; create policy reads on notes for select using (org_id is not distinct from org_id)',
+    harm: 'a,b',
+  })
 })

@@ -73,4 +73,35 @@ describe('audit: table-unprotected', () => {
     probe: 'table mine',
     gives: 'x',
   })
+
+  for (const column of ['company', 'tenant_slug', 'region']) {
+    faulty(`a tenant column named ${column}`, {
+      setup: `alter table notes rename org_id to ${column}; ${files(`${column} int`)}`,
+      probe: FILES,
+      object: 'public.files',
+      harm: 'x,y',
+      fixed: '',
+    })
+  }
+
+  sound('a common name that a policy happens to compare with the context', {
+    setup: `alter table notes rename org_id to status; ${files('status int')}`,
+    probe: FILES,
+    gives: 'x,y',
+  })
+
+  faulty("the details of a tenant's rows, as a warning", {
+    setup: files('note int references notes'),
+    probe: FILES,
+    object: 'public.files',
+    severity: 'warning',
+    harm: 'x,y',
+    fixed: '',
+  })
+
+  sound("the Migrator's tables under other names", {
+    setup: `create table history (name varchar(255) primary key, timestamp varchar(255));
+      create table turns (id varchar(255) primary key, is_locked int); grant select on history, turns to :app`,
+    options: { rls: registry() },
+  })
 })

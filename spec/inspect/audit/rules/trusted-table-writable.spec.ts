@@ -74,4 +74,37 @@ describe('audit: trusted-table-writable', () => {
   create policy parent on replies using (exists (select from notes n where n.id = note and n.org_id = ${ORG} and n.body <> ''))`,
     probe: 'select body from replies',
   })
+
+  faulty('a membership table that the policy reads through a view', {
+    setup: `${MEMBERS} grant insert on members to :app;
+      create view my_orgs as select org from members where usr = ${USER}; grant select on my_orgs to :app;
+      alter policy tenant on notes using (org_id in (select org from my_orgs))`,
+    probe: JOIN,
+    object: 'public.members',
+    harm: 'a,b',
+    fixed: DENIED,
+  })
+
+  faulty('a flag that a function reads from a record', {
+    setup: `${PROFILES} grant update (admin) on profiles to :app;
+      create function admin() returns bool stable language plpgsql as $$ declare me record;
+        begin select * into me from profiles where id = ${USER}; return me.admin; end $$;
+      alter policy tenant on notes using (org_id = ${ORG} or (select admin()))`,
+    probe: `update profiles set admin = true; ${READ}`,
+    object: 'public.profiles',
+    also: ['or-defeats-index'],
+    harm: 'a,b',
+    fixed: DENIED,
+  })
+
+  faulty('one where users may add themselves by an id that is looked up', {
+    setup: `${MEMBERS} grant insert on members to :app;
+      create table users (id int primary key, login int unique); insert into users values (1, 1); grant select on users to :app;
+      alter table members enable row level security;
+      create policy own on members using (usr = (select id from users where login = ${USER}))`,
+    probe: JOIN,
+    object: 'public.members',
+    harm: 'a,b',
+    fixed: DENIED,
+  })
 })

@@ -100,4 +100,19 @@ describe('audit: view-bypasses-rls', () => {
     probe: V,
     gives: 'a,b',
   })
+
+  const MINE = `(select 1 as org where 1 = ${ORG})`
+  for (const [where, query] of [
+    ['an outer join', `select body from notes left join ${MINE} mine on org = org_id`],
+    ['its select list', `select body, exists ${MINE} as mine from notes, lateral (select length(body)) size`],
+  ]) {
+    faulty(`a view that asks for the context only in ${where}`, {
+      setup: `create view marked as ${query}; grant select on marked to :app`,
+      probe: 'select body from marked order by 1',
+      since: 15,
+      object: 'public.marked',
+      harm: 'a,b',
+      fixed: 'a',
+    })
+  }
 })

@@ -58,4 +58,39 @@ describe('audit: write-always-true', () => {
     probe: FORGE,
     gives: DENIED,
   })
+
+  faulty('one under a restrictive policy that only asks for a context', {
+    setup: `alter policy tenant on notes using (true); create policy known on notes as restrictive using (${ORG} is not null)`,
+    probe: 'delete from notes',
+    harm: 2,
+    fixed: 0,
+  })
+
+  faulty('a delete for anyone signed in', {
+    setup: `${READS} create policy w on notes for delete using (${ORG} is not null)`,
+    probe: 'delete from notes',
+    harm: 2,
+    fixed: 1,
+  })
+
+  faulty("a tenants' table whose only policy asks for a context", {
+    setup: `alter policy tenant on notes using (${ORG} is not null)`,
+    probe: 'delete from notes',
+    harm: 2,
+    fixed: 0,
+  })
+
+  sound('a table without owners, which anyone signed in may edit', {
+    setup: `alter table notes rename org_id to size; alter policy tenant on notes using (${ORG} is not null)`,
+    probe: 'delete from notes',
+    gives: 2,
+  })
+
+  sound('a function that returns true unless it fails', {
+    setup: `${READS} create function ok(n int) returns bool language plpgsql as $$
+      begin perform 1 / (2 - n); return true; exception when others then return false; end $$;
+      create policy w on notes for delete using (ok(org_id) and org_id = ${ORG})`,
+    probe: 'delete from notes',
+    gives: 1,
+  })
 })

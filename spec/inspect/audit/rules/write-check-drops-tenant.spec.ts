@@ -81,4 +81,57 @@ describe('audit: write-check-drops-tenant', () => {
     probe: FORGE,
     gives: DENIED,
   })
+
+  faulty('a delete that asks only about the row', {
+    setup: `${READS} create policy w on notes for delete using (body <> '')`,
+    probe: 'delete from notes',
+    harm: 2,
+    fixed: 1,
+  })
+
+  faulty("a delete that asks only for the caller's rank", {
+    setup: `${READS} create policy w on notes for delete using (${USER} = 1)`,
+    probe: 'delete from notes',
+    harm: 2,
+    fixed: 1,
+  })
+
+  faulty("an update that takes over another tenant's rows", {
+    setup: `${READS} create policy w on notes for update using (body <> '') with check (org_id = ${ORG})`,
+    probe: 'update notes set org_id = 1',
+    harm: 2,
+    fixed: 1,
+  })
+
+  sound("a delete of the caller's own rows", {
+    setup: `${READS} create policy w on notes for delete using (author = ${USER})`,
+    probe: 'delete from notes',
+    gives: 1,
+  })
+
+  sound('writes that are kept for another database role', {
+    setup: `${READS} create policy i on notes for insert with check (current_user = 'importer');
+      create policy d on notes for delete using (current_user = 'importer')`,
+    probe: FORGE,
+    gives: DENIED,
+  })
+
+  faulty('such a branch inside an AND', {
+    setup: `${READS} create policy w on notes for insert with check (body <> '' and (org_id = ${ORG} or author = ${USER}))`,
+    probe: FORGE,
+    harm: 1,
+    fixed: DENIED,
+  })
+
+  sound('writes for the members of a role that the app is not in', {
+    setup: `${READS} create policy w on notes for insert with check (pg_has_role(':owner', 'member'))`,
+    probe: FORGE,
+    gives: DENIED,
+  })
+
+  sound('deletes by an administrator who may read every row, however the call is wrapped', {
+    setup: `${READS} create function admin() returns bool stable language sql as $$ select ${USER} = 9 $$;
+      create policy r on notes for select using (admin()); create policy d on notes for delete using ((select admin()))`,
+    also: ['per-row-context', 'or-defeats-index'],
+  })
 })
