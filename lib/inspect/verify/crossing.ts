@@ -14,6 +14,8 @@ export interface Context {
   readonly actor: Actor
   /** Made up from the data, not named by the user. */
   readonly guessed?: true
+  /** Whether an earlier guess has the same ranks and flags, and differs only in whose context it is. */
+  readonly repeats?: boolean
 }
 
 /** A tenant, or on a table without tenants a named context. */

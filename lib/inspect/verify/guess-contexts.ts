@@ -120,5 +120,14 @@ export async function guessContexts(
       .slice(0, MAX_CONTEXTS)
   }
   const { role } = stage.anonymous.actor
-  return guesses.map(({ settings }) => ({ name: UNNAMED, actor: { role, settings }, guessed: true }))
+  const ranks = fields.filter((field) => constants(field, table).length > 0)
+  const standings = guesses.map(({ settings }) =>
+    JSON.stringify(ranks.map(({ setting }) => settings[setting])),
+  )
+  return guesses.map(({ settings }, at) => ({
+    name: UNNAMED,
+    actor: { role, settings },
+    guessed: true,
+    repeats: standings.indexOf(standings[at] as string) < at,
+  }))
 }

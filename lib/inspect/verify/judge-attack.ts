@@ -1,8 +1,9 @@
-import type { Attack, Move } from './attack.js'
+import type { Attack, Move, Statement } from './attack.js'
 import { closure } from './closed-command.js'
 import { type Context, type Crossing, type Party, type Separation, type Stage, UNNAMED } from './crossing.js'
 import { type Control, findControl } from './find-control.js'
 import type { PathSql } from './path-sql.js'
+import { oneOfEachKind } from './row-variety.js'
 import { StatementRunner, scriptOf } from './statement-runner.js'
 import { type Outcome, tryStatement } from './try-statement.js'
 import type { AttemptVerdict } from './verification.js'
@@ -26,7 +27,7 @@ function intruderContexts(
 ): Context[] {
   const contexts = [
     own.context,
-    ...intruder.contexts.filter(({ guessed }) => !guessed || attack.name === 'select'),
+    ...intruder.contexts.filter(({ repeats }) => !repeats || attack.name === 'select'),
   ]
   if (attack.on === 'intruder') return [...new Set(contexts)]
   const setting = scene.separation.boundary?.field.setting
@@ -37,6 +38,18 @@ function intruderContexts(
     contexts.push({ name: UNNAMED, actor })
   }
   return [...new Set([...contexts, scene.stage.anonymous])]
+}
+
+/** A hole may be open only for some rows. A select looks at them all anyway. */
+function withOtherRows(attack: Attack, move: Move): Move[] {
+  if (attack.name === 'select' || attack.name === 'foreign key') return []
+  const [{ source, rows }, side] =
+    attack.on === 'victim' ? [move.victim, 'target' as const] : [move.intruder, 'own' as const]
+  const tried = move[side]
+  if (!tried) return []
+  return oneOfEachKind(source.table, [tried, ...rows])
+    .slice(1)
+    .map((row) => ({ ...move, [side]: row }))
 }
 
 function leak(attack: Attack, { context, victim }: Move, outcome: Outcome & { is: 'crossed' }): Judgement {
@@ -81,6 +94,12 @@ export async function judgeAttack(scene: Scene, attack: Attack): Promise<Judgeme
     return found
   }
   const outcomes = new Map<string, Outcome>()
+  const outcomeOf = async (move: Move, statement: Statement): Promise<Outcome> => {
+    const id = JSON.stringify([move.context.actor, statement.sql, statement.cursor?.row])
+    const outcome = outcomes.get(id) ?? (await tryStatement({ runner, sql, attack, move }, statement))
+    outcomes.set(id, outcome)
+    return outcome
+  }
   let failed: Judgement | undefined
   let unproven: Judgement | undefined
   let held = false
@@ -95,16 +114,21 @@ export async function judgeAttack(scene: Scene, attack: Attack): Promise<Judgeme
       if (statements === null) confined = true
       if (typeof statements === 'string') unproven ??= untested(statements)
       for (const statement of Array.isArray(statements) ? statements : []) {
-        const id = JSON.stringify([context.actor, statement.sql, statement.cursor?.row])
-        const trial = { runner, sql, attack, move }
-        const outcome = outcomes.get(id) ?? (await tryStatement(trial, statement))
-        outcomes.set(id, outcome)
+        const outcome = await outcomeOf(move, statement)
         if (outcome.is === 'crossed') return leak(attack, move, outcome)
         if (outcome.is === 'confined') confined ||= sql.path.via === 'partition'
         if (outcome.is === 'refused') held ||= proof.passed
         // A spare guess may be no valid context at all.
         const spare = context.guessed && context !== own.context
         if (outcome.is === 'failed' && !spare) failed ??= untested(outcome.reason, outcome.error)
+      }
+      // Their owner was not shown to reach these rows, so only a crossing counts.
+      for (const other of withOtherRows(attack, move)) {
+        const more = await attack.statements(other)
+        for (const statement of Array.isArray(more) ? more : []) {
+          const outcome = await outcomeOf(other, statement)
+          if (outcome.is === 'crossed') return leak(attack, other, outcome)
+        }
       }
     }
     if (!proof.passed && proof.row) {

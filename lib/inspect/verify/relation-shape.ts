@@ -53,6 +53,8 @@ export interface Shape extends Relation {
   readonly rewrites: boolean
   /** The owners of views that its policies do not bind. */
   readonly exempt: readonly string[]
+  /** Whether a view's query reads the context, or calls a function that may. */
+  readonly asksCaller: boolean
   /** A view's query as a node tree. */
   readonly tree: string | null
 }
@@ -107,6 +109,9 @@ const SHAPES = `
         where o.oid::text in (select json_array_elements_text($3::text::json))
           and (o.rolsuper or o.rolbypassrls or not c.relrowsecurity
             or not c.relforcerowsecurity and pg_has_role(o.oid, c.relowner, 'usage'))) as exempt,
+      c.relkind = 'v' and (pg_get_viewdef(c.oid) ~* 'current_setting|current_role|(current|session)_user'
+        or exists (select from pg_rewrite w join pg_depend d on d.classid = w.tableoid and d.objid = w.oid
+          where w.ev_class = c.oid and d.refclassid = 'pg_proc'::regclass)) as "asksCaller",
       (select ev_action::text from pg_rewrite where ev_class = c.oid and ev_type = '1') as tree
     from pg_class c where c.oid = any(array(select json_array_elements_text($2::text::json)::oid))
   ) s`

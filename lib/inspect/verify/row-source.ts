@@ -2,6 +2,7 @@ import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../policy/sql-t
 import type { Actor } from '../rehearsal/actor.js'
 import type { Rehearsal } from '../rehearsal/rehearsal.js'
 import { rowKey, type Shape } from './relation-shape.js'
+import { oneOfEachKind } from './row-variety.js'
 
 /** Columns by name, each as PostgreSQL's text. */
 export type Values = ReadonlyMap<string, string | null>
@@ -96,12 +97,16 @@ export class RowSource {
     return rows.flatMap((row) => byPlace.get(placeId(row)) ?? [])
   }
 
-  /** A few of `rows` in full: the first, and others from across the list so that they differ. */
-  load(rows: readonly Row[]): Promise<Row[]> {
+  /** A few of `rows` in full: the first, others from across the list, and one of each kind. */
+  async load(rows: readonly Row[]): Promise<Row[]> {
+    const { columns } = this.table
     const step = Math.ceil(rows.length / TRIED_ROWS)
-    return this.find(
-      rows.filter((_, at) => at % step === 0),
-      this.table.columns.map(({ name }) => name),
+    const read = columns.filter(({ inPolicy }) => inPolicy).map(({ name }) => name)
+    const kinds = step > 1 && read.length > 1 ? oneOfEachKind(this.table, await this.find(rows, read)) : []
+    const places = new Set(kinds.map(placeId))
+    return await this.find(
+      rows.filter((row, at) => at % step === 0 || places.has(placeId(row))),
+      columns.map(({ name }) => name),
     )
   }
 

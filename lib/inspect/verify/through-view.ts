@@ -2,6 +2,7 @@ import type { Crossing, Party, Stage } from './crossing.js'
 import type { Judgement } from './judge-attack.js'
 import type { PathSql } from './path-sql.js'
 import { readFailure } from './read-failure.js'
+import type { Shape } from './relation-shape.js'
 import { selectTexts } from './row-source.js'
 import { scriptOf } from './statement-runner.js'
 
@@ -39,6 +40,15 @@ export async function narrowToView(
   }))
 }
 
+/** Whether the view, or one under it, may filter by the context. What is stored is filtered by nothing. */
+function mayFilter({ shapes }: Stage, view: Shape): boolean {
+  const views = new Set([view])
+  for (const { kind, reads } of views) {
+    for (const oid of kind === 'v' ? reads : []) views.add(shapes.get(oid) ?? view)
+  }
+  return [...views].some(({ asksCaller }) => asksCaller)
+}
+
 /** For a view that shows neither the table's key nor its tenant, so that no row of it can be called anyone's. */
 export async function judgeOpaqueView(
   stage: Stage,
@@ -57,7 +67,9 @@ export async function judgeOpaqueView(
   const owners = crossings
     .filter(({ victim }) => victim.rows.length > 0)
     .map(({ victim }) => victim.contexts[0])
-  if (rights === 'owner' || owners.length === 0) return { verdict: 'untested', reason }
+  // A filtered count can be zero for everyone.
+  if (rights === 'owner' || owners.length === 0 || mayFilter(stage, sql.path.relation))
+    return { verdict: 'untested', reason }
 
   const statement = `select * from ${sql.name} limit 100`
   const answers = new Set<string>()

@@ -139,4 +139,14 @@ describe('verify: partitions and views', () => {
     expect(table.verdict).to.equal('untested')
     expect(table.reason).to.include('select through public.v: the view shows neither')
   })
+
+  it('does not take a filtered count that is zero for everyone for a leak', async () => {
+    await t.invoices(
+      `create view overdue as select count(*) from invoices where org_id = ${ORG} and not open`,
+    )
+    await grant('overdue')
+    const table = await t.table()
+    expect(having('leaks', table)).to.eql([])
+    expect(having('untested', table)).to.eql(['select public.overdue'])
+  })
 })

@@ -1,0 +1,21 @@
+import type { Shape } from './relation-shape.js'
+import type { Row } from './row-source.js'
+
+const MAX_KINDS = 6
+// Nearly every row has its own value of these, so only NULL sets one apart.
+const MANY_VALUED = /^(int[48]|uuid|numeric|float[48]|date|time.*|jsonb?|bytea)$/
+
+/** One row of each kind that the table's policies may treat differently, such as a draft and a deleted one. */
+export function oneOfEachKind({ columns }: Shape, rows: readonly Row[]): Row[] {
+  const read = columns.filter(({ inPolicy }) => inPolicy)
+  const seen = new Set<string>()
+  const kinds = rows.filter(({ values }) => {
+    const { size } = seen
+    for (const { name, type } of read) {
+      const value = values.get(name) ?? null
+      seen.add(JSON.stringify([name, MANY_VALUED.test(type) ? value === null : value]))
+    }
+    return seen.size > size
+  })
+  return kinds.slice(0, MAX_KINDS)
+}
