@@ -1,6 +1,7 @@
 import type { Kysely } from 'kysely'
-import type { TableState } from '../policy/security-state.js'
+import type { SecurityState } from '../policy/security-state.js'
 import { explainTableFailure } from './explain-failure.js'
+import { keepingBoundaries, keepingInvokerViews } from './keep-protection.js'
 import { withLocalSetting } from './local-settings.js'
 import type { Migration } from './migration-types.js'
 import { grantingNewSequences } from './new-sequences.js'
@@ -13,15 +14,17 @@ import { withUnfilteredKysely } from './unfiltered-kysely.js'
 export function guardTableMigration(
   name: string,
   migration: Migration,
-  tables: readonly TableState[],
+  { tables, views }: SecurityState,
 ): Migration {
   const guarded = (direction: 'up' | 'down') => async (db: Kysely<unknown>) => {
     const run = async (on: Kysely<unknown>): Promise<void> => migration[direction]?.(on)
+    const unfiltered = (): Promise<void> =>
+      db.isTransaction
+        ? withLocalSetting(db, 'row_security', 'off', () => run(db))
+        : withUnfilteredKysely(db, run)
     try {
       await grantingNewSequences(db, tables, () =>
-        db.isTransaction
-          ? withLocalSetting(db, 'row_security', 'off', () => run(db))
-          : withUnfilteredKysely(db, run),
+        keepingBoundaries(db, name, () => keepingInvokerViews(db, views, unfiltered)),
       )
     } catch (error) {
       throw explainTableFailure(name, error)

@@ -45,10 +45,10 @@ export async function assembleMigrations(
   { rls, folder, provider, lockTimeout }: RlsMigrationProviderOptions,
   files: History['files'],
 ): Promise<Record<string, Migration>> {
-  const { tables } = registryOf(rls).compiled().state
+  const { state } = registryOf(rls).compiled()
   const migrations = new Map<string, Migration>()
   for (const [name, migration] of await loadTableMigrations(resolveFolder(folder), provider)) {
-    migrations.set(name, guardTableMigration(name, migration, tables))
+    migrations.set(name, guardTableMigration(name, migration, state))
   }
   for (const [name, file] of files) {
     if (migrations.has(name)) {
