@@ -27,7 +27,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        cell: ['15/0.28/22', '16/0.29/22', '17/0.28/24']
+        cell: ["15/0.28/22", "16/0.29/22", "17/0.28/24"]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4

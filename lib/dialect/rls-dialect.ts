@@ -75,11 +75,13 @@ export class RlsDialect<DB = unknown, F extends ContextFields = ContextFields> i
   }
 
   createAdapter(): DialectAdapter {
-    const adapter = this.#inner.createAdapter()
-    if (this.#registry.options.role === undefined) return adapter
-    return Object.assign(Object.create(adapter), {
-      acquireMigrationLock: () => Promise.reject(migratorUnderRole()),
+    // The source has callers take turns. Kysely 0.29's own queue would hold a statement past its bypass.
+    const adapter: DialectAdapter = Object.create(this.#inner.createAdapter(), {
+      supportsMultipleConnections: { value: true },
     })
+    if (this.#registry.options.role !== undefined)
+      adapter.acquireMigrationLock = () => Promise.reject(migratorUnderRole())
+    return adapter
   }
 
   createQueryCompiler(): QueryCompiler {

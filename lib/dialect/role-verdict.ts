@@ -53,7 +53,7 @@ export function assertRoleFits(
     const owned = relations.filter((relation) => relation.exempt)
     if (owned.length > 0) {
       throw unsafe(
-        `${subject} has the rights of the owner of ${listed(owned)}, where RLS is not forced, so PostgreSQL would skip the policies. Force it and migrate, or: ${fix}`,
+        `${subject} has the rights of the owner of ${listed(owned)}, where RLS is not forced, so PostgreSQL would skip the policies. ${fix} Forcing the tables works too.`,
       )
     }
     if (!role) {

@@ -65,12 +65,17 @@ function adviceFor(code: string | undefined, isPolicyMigration: boolean): string
   return ' The table migration that creates it has to sort before this one. If the registry misspells it, mend that, delete this file, restore the lock from before it, and generate again.'
 }
 
+const OUT_OF_ORDER =
+  ' `migrate status` lists the history: restore a missing file, or rename a new one to sort after all that have run.'
+
 function stepsOf({ error, results = [] }: ResultSet, files: History['files']): MigrateResult['executed'] {
   if (error instanceof RlsError) throw error
   if (error) {
     const name = results.find(({ status }) => status === 'Error')?.migrationName
     const { code, message = String(error) } = error as { code?: string; message?: string }
-    const advice = adviceFor(code, name !== undefined && files.has(name))
+    const advice = message.startsWith('corrupted migrations')
+      ? OUT_OF_ORDER
+      : adviceFor(code, name !== undefined && files.has(name))
     const what = name ? `Migration ${name} failed` : 'Could not migrate'
     throw new RlsError('RLS_MIGRATION_FAILED', `${what}: ${message.replace(/\.$/, '')}.${advice}`, {
       cause: error,

@@ -36,7 +36,7 @@ export function refusePending(folder: string, history: History, state: SecurityS
     history.files.size > 0 ? '' : ` If it was done, ship the .rls.sql files and ${LOCK_FILE} in that folder.`
   throw new RlsError(
     'RLS_MIGRATION_PENDING',
-    `The registry has changes that no migration in ${folder} makes: ${printable(listed)}. Run \`kysely-rls generate\` and commit the files, or pass \`generate: true\` in development.${shipping}`,
+    `The registry has changes that no migration in ${folder} makes: ${printable(listed)}. Run \`kysely-rls generate\` and commit the files, or give RlsMigrationProvider \`generate: true\` in development.${shipping}`,
   )
 }
 

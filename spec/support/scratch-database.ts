@@ -60,8 +60,8 @@ export async function scratchDatabase(login: Login = 'superuser', server?: strin
 
   const owner = login === 'owner' ? role('owner') : undefined
   created = (async () => {
-  if (owner) await queryUrl(clusterUrl, `create role ${owner} login createrole password '${PASSWORD}'`)
-  await queryUrl(clusterUrl, `create database ${name} ${owner ? `owner ${owner}` : ''}`)
+    if (owner) await queryUrl(clusterUrl, `create role ${owner} login createrole password '${PASSWORD}'`)
+    await queryUrl(clusterUrl, `create database ${name} ${owner ? `owner ${owner}` : ''}`)
   })()
   await created
   const url = urlFor(owner)
