@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { createServer } from 'node:http'
+import { createRequire } from 'node:module'
 import { expect } from 'chai'
 import { UnsecuredJWT } from 'jose'
 import { audit, check } from '../../lib/inspect/index.js'
@@ -12,9 +13,15 @@ import { issueToken } from '../../migrations-example/tokens.js'
 import { listen, type Site } from '../http/sockets.js'
 import { queryUrl } from '../support/scratch-database.js'
 import { serverUrl } from '../support/server.js'
+import { skip } from '../support/skip.js'
 
 const { acmeAdmin, acmeMember, globexAdmin } = CONTEXTS
 const folder = 'migrations-example/migrations'
+
+function needsExpress5(context) {
+  const { version } = createRequire(import.meta.url)('express/package.json')
+  if (version.startsWith('4.')) skip(context, 'the example leaves the errors of async handlers to Express 5')
+}
 
 describe('migrations-example', () => {
   const secret = randomBytes(32)
@@ -84,7 +91,8 @@ describe('migrations-example', () => {
     }
   })
 
-  it('bypasses for support staff alone', async () => {
+  it('bypasses for support staff alone', async function () {
+    needsExpress5(this)
     expect(await names({ support: true }, '/admin/projects')).to.eql([
       'Merger',
       'Website',
@@ -95,7 +103,8 @@ describe('migrations-example', () => {
     expect((await call(undefined, 'GET /admin/projects')).status).to.equal(401)
   })
 
-  it("lets admins alone add a project, under a name that another organisation's may have", async () => {
+  it("lets admins alone add a project, under a name that another organisation's may have", async function () {
+    needsExpress5(this)
     const add = (who, name) => call(who, 'POST /projects', { name })
     expect(await add(acmeMember, 'Reactor')).to.deep.nested.include({
       status: 403,
@@ -106,7 +115,8 @@ describe('migrations-example', () => {
     await rls.run(acmeAdmin, () => example.db.deleteFrom('projects').where('name', '=', 'Reactor').execute())
   })
 
-  it("lets members comment on their organisation's projects, and delete their own comments", async () => {
+  it("lets members comment on their organisation's projects, and delete their own comments", async function () {
+    needsExpress5(this)
     const comment = (project) => call(acmeMember, `POST /projects/${project}/comments`, { body: 'Hello' })
     expect([(await comment(PROJECTS.globexManual)).status, (await comment('x')).status]).to.eql([404, 400])
     const { json } = await comment(PROJECTS.acmeMerger)
