@@ -1,3 +1,4 @@
+export { RlsError, type RlsErrorCode } from './base/rls-error.js'
 export type {
   ContextFields,
   ContextInput,
@@ -6,7 +7,6 @@ export type {
   FieldType,
   JsonValue,
 } from './context/field-types.js'
-export { RlsError, type RlsErrorCode } from './context/rls-error.js'
 export { createSessions, type Sessions, type SessionsConfig } from './dialect/create-sessions.js'
 export { isRlsRefusal } from './dialect/is-rls-refusal.js'
 export { RlsDialect } from './dialect/rls-dialect.js'

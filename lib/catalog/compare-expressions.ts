@@ -1,7 +1,7 @@
 import type { Kysely } from 'kysely'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
+import { displayRelation, quoteRelation } from '../base/sql-text.js'
 import type { RelationName } from '../policy/security-state.js'
-import { displayRelation, quoteRelation } from '../policy/sql-text.js'
 import { printedColumns } from './printed-columns.js'
 import { reprintQueries } from './reprint-queries.js'
 

@@ -1,4 +1,4 @@
-import { type SqlToken, sqlTokens } from '../policy/sql-tokens.js'
+import { type SqlToken, sqlTokens } from '../base/sql-tokens.js'
 
 function code(token: SqlToken | undefined): string | undefined {
   return token?.kind === 'word' || token?.kind === 'symbol' ? token.text : undefined

@@ -1,6 +1,6 @@
 import { type Kysely, sql } from 'kysely'
-import { RlsError } from '../context/rls-error.js'
-import { sqlState } from '../dialect/link.js'
+import { RlsError } from '../base/rls-error.js'
+import { sqlState } from '../base/sql-state.js'
 import { rolledBack } from './rolled-back.js'
 
 /** A query as the server prints it, or why the server would not take it. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type Kysely, sql } from 'kysely'
-import { RlsError } from '../context/rls-error.js'
-import { sqlState } from '../dialect/link.js'
+import { RlsError } from '../base/rls-error.js'
+import { sqlState } from '../base/sql-state.js'
 
 // Half of the default deadlock_timeout, so that in a deadlock with a migration it is this side that yields.
 const LOCK_TIMEOUT_MS = 500

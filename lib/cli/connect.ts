@@ -1,5 +1,5 @@
 import type { Pool } from 'pg'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 import { describeError } from './describe-error.js'
 
 const CONNECT_TIMEOUT_SECONDS = 10

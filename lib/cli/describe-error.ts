@@ -1,4 +1,4 @@
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 
 /** An error's cause in one line. Only the library's own lists of problems take more. */
 export function describeError(error: unknown): string {

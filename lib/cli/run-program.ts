@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module'
 import { Command, CommanderError } from 'commander'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 import { type Invocation, invocations } from './action.js'
 import { auditCommand } from './commands/audit.js'
 import { checkCommand } from './commands/check.js'

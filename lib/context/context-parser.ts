@@ -1,6 +1,6 @@
+import { RlsError } from '../base/rls-error.js'
 import type { ContextField } from './context-field.js'
 import { createFieldReader, type FieldReader } from './field-reader.js'
-import { RlsError } from './rls-error.js'
 
 /** The most that a context's settings may hold together. They travel with every statement. */
 export const MAX_CONTEXT_BYTES = 65_536

@@ -1,6 +1,6 @@
 import { Kysely, type KyselyConfig } from 'kysely'
+import { RlsError } from '../base/rls-error.js'
 import type { ContextFields, ContextInput } from '../context/field-types.js'
-import { RlsError } from '../context/rls-error.js'
 import type { RlsDialect } from './rls-dialect.js'
 
 export interface SessionsConfig<DB, F extends ContextFields, Args extends unknown[]>

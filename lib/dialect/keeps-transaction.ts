@@ -1,5 +1,5 @@
 import { CompiledQuery } from 'kysely'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 import type { Link } from './link.js'
 
 const READ = CompiledQuery.raw("select current_setting('kysely_rls.probe', true)")

@@ -1,5 +1,5 @@
 import type { CompiledQuery, DatabaseConnection, QueryResult } from 'kysely'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 import type { CallOptions, ControlProvider, Link } from './link.js'
 import { Mutex } from './mutex.js'
 import { statementKinds } from './statement-kind.js'

@@ -1,8 +1,8 @@
 import type { CompiledQuery, OperationNode, TableNode, WithNode } from 'kysely'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
+import { displayRelation } from '../base/sql-text.js'
 import type { CompiledRegistry } from '../policy/compile-registry.js'
 import type { RelationName } from '../policy/security-state.js'
-import { displayRelation } from '../policy/sql-text.js'
 import { assertNotMigrator } from './unscopable.js'
 
 // A reference may name an alias, and a value holds the user's data, not nodes.

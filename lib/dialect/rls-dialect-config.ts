@@ -1,6 +1,6 @@
 import type { Dialect, PostgresDialectConfig } from 'kysely'
+import { RlsError } from '../base/rls-error.js'
 import type { ContextFields, ContextValues } from '../context/field-types.js'
-import { RlsError } from '../context/rls-error.js'
 import type { Rls } from '../policy/rls.js'
 
 interface ScopingConfig<DB, F extends ContextFields> {

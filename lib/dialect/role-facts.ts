@@ -1,6 +1,6 @@
 import { CompiledQuery } from 'kysely'
+import { quoteLiteral } from '../base/sql-text.js'
 import type { SecurityState } from '../policy/security-state.js'
-import { quoteLiteral } from '../policy/sql-text.js'
 import type { DriverConnection } from './link.js'
 
 /** What the catalog says about a role and the registry's relations. */

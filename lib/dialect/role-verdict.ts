@@ -1,5 +1,5 @@
-import { RlsError } from '../context/rls-error.js'
-import { displayRelation, quoteIdentifier } from '../policy/sql-text.js'
+import { RlsError } from '../base/rls-error.js'
+import { displayRelation, quoteIdentifier } from '../base/sql-text.js'
 import type { RoleFacts } from './role-facts.js'
 import type { Scope } from './scope.js'
 

@@ -1,6 +1,6 @@
+import { RlsError } from '../base/rls-error.js'
 import { type BypassBlock, type Frame, openBlock } from '../context/ambient-scope.js'
 import type { Context } from '../context/context-parser.js'
-import { RlsError } from '../context/rls-error.js'
 import type { CompiledRegistry } from '../policy/compile-registry.js'
 import { roleProblem } from '../policy/option-checks.js'
 import type { Registry } from '../policy/registry.js'

@@ -1,7 +1,7 @@
+import { quoteIdentifier, quoteLiteral } from '../base/sql-text.js'
 import type { BypassBlock } from '../context/ambient-scope.js'
 import { BYPASS_SETTING } from '../context/context-field.js'
 import type { CompiledRegistry } from '../policy/compile-registry.js'
-import { quoteIdentifier, quoteLiteral } from '../policy/sql-text.js'
 
 /** The settings that a registry's statements carry. The first is `role`. */
 export interface SettingList {

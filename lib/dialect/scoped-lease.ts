@@ -1,7 +1,7 @@
 import type { CompiledQuery, QueryResult } from 'kysely'
+import { RlsError } from '../base/rls-error.js'
 import { openBlock } from '../context/ambient-scope.js'
 import type { Context } from '../context/context-parser.js'
-import { RlsError } from '../context/rls-error.js'
 import { runsAsLogin } from './as-login.js'
 import { Lease } from './lease.js'
 import type { CallOptions, Link } from './link.js'

@@ -1,4 +1,4 @@
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 import type { CallOptions, LinkSource } from './link.js'
 
 export function destroyedError(): Error {

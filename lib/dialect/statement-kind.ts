@@ -1,4 +1,4 @@
-import { sqlTokens } from '../policy/sql-tokens.js'
+import { sqlTokens } from '../base/sql-tokens.js'
 
 export type StatementKind =
   /** Reads or writes rows, and can neither end a transaction nor need a block. */

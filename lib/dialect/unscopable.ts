@@ -1,6 +1,6 @@
 import type { CompiledQuery } from 'kysely'
-import { RlsError } from '../context/rls-error.js'
-import { sqlState } from './link.js'
+import { RlsError } from '../base/rls-error.js'
+import { sqlState } from '../base/sql-state.js'
 
 function unscopable(reason: string, cause?: unknown): RlsError {
   return new RlsError(

@@ -1,9 +1,9 @@
 import type { Kysely, Transaction } from 'kysely'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
+import { sqlState } from '../base/sql-state.js'
+import { quoteIdentifier, quoteLiteral } from '../base/sql-text.js'
 import { type AnyRls, registryOf } from '../policy/registry.js'
-import { quoteIdentifier, quoteLiteral } from '../policy/sql-text.js'
 import { asLogin } from './as-login.js'
-import { sqlState } from './link.js'
 import { assertUserRoleName } from './scope-resolver.js'
 
 function groupFor(rls: AnyRls, name: string): string {

@@ -1,6 +1,6 @@
+import { RlsError } from '../base/rls-error.js'
 import type { AmbientScope } from '../context/ambient-scope.js'
 import type { Context } from '../context/context-parser.js'
-import { RlsError } from '../context/rls-error.js'
 import { type AnyRls, registryOf } from '../policy/registry.js'
 import type { AdapterOptions } from './adapter-options.js'
 import type { ErrorBody } from './error-body.js'

@@ -1,5 +1,5 @@
 import type { FastifyPluginAsync, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 import { isRlsRefusal } from '../dialect/is-rls-refusal.js'
 import type { AnyRls } from '../policy/registry.js'
 import type { AdapterOptions, RegisteredDb, RegisteredSession } from './adapter-options.js'

@@ -1,4 +1,4 @@
-import { invalidArgument, isRecord } from './invalid-argument.js'
+import { invalidArgument, isRecord } from '../base/invalid-argument.js'
 
 // Its message never quotes the text, which may hold a context's values.
 function parseObject(flag: string, text: string): Record<string, unknown> {

@@ -1,5 +1,6 @@
 import { join } from 'node:path'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
+import { writeAtomically } from '../base/write-atomically.js'
 import type { SecurityState } from '../policy/security-state.js'
 import { EMPTY_STATE } from './diff-states.js'
 import { LOCK_FILE, renderLock } from './lock-file.js'
@@ -8,7 +9,6 @@ import { listFolder, resolveFolder } from './migration-folder.js'
 import { migrationLabel, nextName } from './next-name.js'
 import { asOneWriter } from './one-writer.js'
 import { tableMigrationNames } from './table-migrations.js'
-import { writeAtomically } from './write-atomically.js'
 
 export interface AdoptOptions {
   readonly folder: string | URL

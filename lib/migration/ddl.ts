@@ -1,5 +1,5 @@
+import { quoteLiteral, quoteRelation } from '../base/sql-text.js'
 import type { Command, PolicyState, RelationName } from '../policy/security-state.js'
-import { quoteLiteral, quoteRelation } from '../policy/sql-text.js'
 import { portableExpression, sqlName, sqlRelation, sqlRole } from './portable-sql.js'
 
 export function rowSecuritySql(table: RelationName, on: boolean): string {

@@ -1,5 +1,5 @@
+import { displayName, displayRelation } from '../base/sql-text.js'
 import type { PolicyState } from '../policy/security-state.js'
-import { displayName, displayRelation } from '../policy/sql-text.js'
 import { asTable, type RelationDiff, type StateDiff, type Step } from './diff-states.js'
 import { printable } from './portable-sql.js'
 

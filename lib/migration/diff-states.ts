@@ -1,3 +1,4 @@
+import { quoteRelation } from '../base/sql-text.js'
 import {
   type Command,
   compareRelations,
@@ -9,7 +10,6 @@ import {
   type TableState,
   type ViewState,
 } from '../policy/security-state.js'
-import { quoteRelation } from '../policy/sql-text.js'
 
 /** One step on a table or view. `enter` and `leave` are about the registry, not the database. */
 export type Step =

@@ -1,4 +1,4 @@
-import { RlsError, type RlsErrorCode } from '../context/rls-error.js'
+import { RlsError, type RlsErrorCode } from '../base/rls-error.js'
 
 interface ServerError {
   readonly code?: string

@@ -1,4 +1,5 @@
 import { join } from 'node:path'
+import { writeAtomically } from '../base/write-atomically.js'
 import { checkKeys } from '../policy/option-checks.js'
 import { type AnyRls, registryOf } from '../policy/registry.js'
 import type { SecurityState } from '../policy/security-state.js'
@@ -13,7 +14,6 @@ import { asOneWriter } from './one-writer.js'
 import { type History, readHistory } from './read-history.js'
 import { refuseArgument } from './refuse-argument.js'
 import { tableMigrationNames } from './table-migrations.js'
-import { writeAtomically } from './write-atomically.js'
 
 export interface GenerateOptions {
   readonly rls: AnyRls

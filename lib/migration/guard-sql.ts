@@ -1,5 +1,5 @@
+import { displayRelation, quoteLiteral } from '../base/sql-text.js'
 import type { RelationName, TableState } from '../policy/security-state.js'
-import { displayRelation, quoteLiteral } from '../policy/sql-text.js'
 import { isOpeningPolicy } from '../policy/tenant-boundary.js'
 import { oidArraySql, oidSql, textArraySql } from './ddl.js'
 import { doBlock } from './portable-sql.js'

@@ -1,5 +1,5 @@
 import type { Kysely } from 'kysely'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 import type { ViewState } from '../policy/security-state.js'
 import { boundaryPolicyName } from '../policy/tenant-boundary.js'
 import { invokerSql, oidSql } from './ddl.js'

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 import type { GrantState, SecurityState } from '../policy/security-state.js'
 
 export const LOCK_FILE = 'rls.lock.json'

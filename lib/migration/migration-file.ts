@@ -1,4 +1,4 @@
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 import type { SecurityState } from '../policy/security-state.js'
 import { DEFAULT_LOCK_TIMEOUT } from './local-settings.js'
 import { AFTER_A_MERGE, MERGE_MARKER, stateHash } from './lock-file.js'

@@ -1,10 +1,10 @@
 import { readdir } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { RlsError } from '../context/rls-error.js'
+import { readTextFile } from '../base/read-text-file.js'
+import { RlsError } from '../base/rls-error.js'
 import { compareText } from '../policy/security-state.js'
 import { type MigrationFile, POLICY_SUFFIX, parseMigration } from './migration-file.js'
-import { readTextFile } from './read-text-file.js'
 
 export function resolveFolder(folder: string | URL): string {
   if (folder instanceof URL && folder.protocol === 'file:') return resolve(fileURLToPath(folder))

@@ -1,5 +1,5 @@
+import { displayName, displayRelation, quoteIdentifier, quoteLiteral } from '../base/sql-text.js'
 import type { RelationName, SecurityState } from '../policy/security-state.js'
-import { displayName, displayRelation, quoteIdentifier, quoteLiteral } from '../policy/sql-text.js'
 import { isOpeningPolicy } from '../policy/tenant-boundary.js'
 import { schemaUsageSql } from './ddl.js'
 import { asTable, diffStates, type RelationDiff, type StateDiff, type Step } from './diff-states.js'

@@ -1,4 +1,4 @@
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 
 const MAX_LABEL = 100
 

@@ -1,7 +1,7 @@
 import { mkdir, rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 
 /** Writing takes milliseconds, so a claim of this age is one that a killed process left. */
 const ABANDONED_MS = 15_000

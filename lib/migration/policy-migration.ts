@@ -1,6 +1,6 @@
 import type { Kysely } from 'kysely'
+import { quoteRelation } from '../base/sql-text.js'
 import type { RelationName } from '../policy/security-state.js'
-import { quoteRelation } from '../policy/sql-text.js'
 import { oidArraySql } from './ddl.js'
 import { runDeferredChecks } from './deferred-checks.js'
 import { explainPolicyFailure } from './explain-failure.js'

@@ -1,6 +1,6 @@
+import { quoteIdentifier, quoteLiteral } from '../base/sql-text.js'
+import { type SqlToken, sqlTokens } from '../base/sql-tokens.js'
 import type { RelationName } from '../policy/security-state.js'
-import { quoteIdentifier, quoteLiteral } from '../policy/sql-text.js'
-import { type SqlToken, sqlTokens } from '../policy/sql-tokens.js'
 
 const LINE_BREAK = /[\r\n]/
 

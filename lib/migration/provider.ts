@@ -1,4 +1,4 @@
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 import { checkFlag, checkKeys } from '../policy/option-checks.js'
 import { type AnyRls, registryOf } from '../policy/registry.js'
 import type { SecurityState } from '../policy/security-state.js'

@@ -1,11 +1,11 @@
 import { basename, join } from 'node:path'
-import { RlsError } from '../context/rls-error.js'
+import { readTextFile } from '../base/read-text-file.js'
+import { RlsError } from '../base/rls-error.js'
 import type { SecurityState } from '../policy/security-state.js'
 import { EMPTY_STATE } from './diff-states.js'
 import { AFTER_A_MERGE, LOCK_FILE, type Lock, parseLock, stateHash } from './lock-file.js'
 import { type MigrationFile, POLICY_SUFFIX } from './migration-file.js'
 import { listFolder, readPolicyMigrations } from './migration-folder.js'
-import { readTextFile } from './read-text-file.js'
 
 export interface History {
   readonly files: ReadonlyMap<string, MigrationFile>

@@ -1,4 +1,4 @@
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 
 /** Throws the first problem that is found with the arguments of `call`. */
 export function refuseArgument(call: string): (problem: string) => never {

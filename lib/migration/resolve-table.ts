@@ -1,6 +1,6 @@
 import type { Kysely } from 'kysely'
+import { quoteRelation } from '../base/sql-text.js'
 import type { RelationName } from '../policy/security-state.js'
-import { quoteRelation } from '../policy/sql-text.js'
 import { runSql } from './run-sql.js'
 
 /** As Kysely spells it, or by PostgreSQL's exact names. */

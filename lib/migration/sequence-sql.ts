@@ -1,5 +1,5 @@
+import { quoteLiteral } from '../base/sql-text.js'
 import type { RelationName } from '../policy/security-state.js'
-import { quoteLiteral } from '../policy/sql-text.js'
 import { oidArraySql } from './ddl.js'
 import { doBlock } from './portable-sql.js'
 

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import type { TransformOptions, TransformResult } from 'jiti'
-import { decodeText } from './read-text-file.js'
+import { decodeText } from '../base/read-text-file.js'
 
 export type ImportSource = (file: string) => Promise<Record<string, unknown>>
 

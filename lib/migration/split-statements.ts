@@ -1,4 +1,4 @@
-import { sqlTokens } from '../policy/sql-tokens.js'
+import { sqlTokens } from '../base/sql-tokens.js'
 
 export interface Statement {
   readonly sql: string

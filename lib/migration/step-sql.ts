@@ -1,5 +1,5 @@
+import { quoteLiteral, quoteRelation } from '../base/sql-text.js'
 import type { RelationName } from '../policy/security-state.js'
-import { quoteLiteral, quoteRelation } from '../policy/sql-text.js'
 import {
   columnDefaultSql,
   createPolicySql,

@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import { RlsError } from '../context/rls-error.js'
+import { RlsError } from '../base/rls-error.js'
 import { listFolder } from './migration-folder.js'
 import type { Migration, TableMigrationProvider } from './migration-types.js'
 import { STAMPED } from './next-name.js'

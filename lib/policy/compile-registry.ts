@@ -1,3 +1,4 @@
+import { displayRelation, nameProblem, quoteRelation } from '../base/sql-text.js'
 import type { ContextField } from '../context/context-field.js'
 import { compileTable } from './compile-table.js'
 import type { Declaration, RlsOptions } from './declarations.js'
@@ -15,7 +16,6 @@ import {
   type TableState,
   type ViewState,
 } from './security-state.js'
-import { displayRelation, nameProblem, quoteRelation } from './sql-text.js'
 import type { TenantBoundary } from './tenant-boundary.js'
 
 /** A registry as plain data. */

@@ -1,3 +1,4 @@
+import { nameProblem } from '../base/sql-text.js'
 import type { ContextField } from '../context/context-field.js'
 import { readSettingSql } from './context-sql.js'
 import type { Declaration } from './declarations.js'
@@ -14,7 +15,6 @@ import {
   type TableState,
 } from './security-state.js'
 import { withSettingBypass } from './setting-bypass.js'
-import { nameProblem } from './sql-text.js'
 import { boundaryPolicy, openingPolicies, type TenantBoundary } from './tenant-boundary.js'
 
 export interface TableCompilation {

@@ -1,5 +1,5 @@
+import { quoteLiteral } from '../base/sql-text.js'
 import { BYPASS_SETTING, type ContextField } from '../context/context-field.js'
-import { quoteLiteral } from './sql-text.js'
 
 /** A setting that was once local reads as `''` afterwards, which no cast takes. */
 export function readSettingSql({ setting, type }: Pick<ContextField, 'setting' | 'type'>): string {

@@ -1,7 +1,7 @@
+import { nameProblem } from '../base/sql-text.js'
 import type { DeclaredExpression, DeclaredPolicy } from './declarations.js'
 import { checkKeys, type Report, readCommands } from './option-checks.js'
 import { compareText, type PolicyState } from './security-state.js'
-import { nameProblem } from './sql-text.js'
 
 function readRoles(to: DeclaredPolicy['to'], report: Report): string[] {
   const given = to === undefined ? ['public'] : [to].flat()

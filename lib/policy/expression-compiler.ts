@@ -12,13 +12,13 @@ import {
   TableNode,
   WithSchemaPlugin,
 } from 'kysely'
+import { sqlTokens } from '../base/sql-tokens.js'
 import type { ContextField } from '../context/context-field.js'
 import { contextFieldSql } from './context-sql.js'
 import type { DeclaredExpression, DeclaredName } from './declarations.js'
 import { InliningCompiler } from './inlining-compiler.js'
 import { assertNoCapture, qualifyingBuilder } from './own-columns.js'
 import type { RelationName } from './security-state.js'
-import { sqlTokens } from './sql-tokens.js'
 
 /** Throws unless the text can stand between the parentheses of a policy and stay there. */
 function assertOneExpression(text: string): void {

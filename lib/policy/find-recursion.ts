@@ -1,5 +1,5 @@
+import { displayRelation, quoteRelation } from '../base/sql-text.js'
 import type { PolicyState, TableState } from './security-state.js'
-import { displayRelation, quoteRelation } from './sql-text.js'
 import { type Subqueries, tablesRead } from './tables-read.js'
 
 interface Step {

@@ -1,6 +1,6 @@
+import { quoteLiteral } from '../base/sql-text.js'
 import { arrayLiteral } from '../context/array-literal.js'
 import { isStorable } from '../context/scalar-rules.js'
-import { quoteLiteral } from './sql-text.js'
 
 function toText(value: unknown): string {
   if (value instanceof Date) {

@@ -6,8 +6,8 @@ import {
   RawNode,
   type UnaryOperationNode,
 } from 'kysely'
+import { sqlTokens } from '../base/sql-tokens.js'
 import { inlineValue } from './inline-value.js'
-import { sqlTokens } from './sql-tokens.js'
 
 /** Kysely pastes raw SQL as it is, so `and([sql`a or b`, c])` would come out as `a or b and c`. */
 function enclosed(node: OperationNode): OperationNode {

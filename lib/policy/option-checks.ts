@@ -1,6 +1,6 @@
+import { nameProblem } from '../base/sql-text.js'
 import type { RlsOptions } from './declarations.js'
 import { COMMANDS, type Command } from './security-state.js'
-import { nameProblem } from './sql-text.js'
 
 /** Takes one problem, to be listed with all the others. */
 export type Report = (problem: string) => void

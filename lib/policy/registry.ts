@@ -1,8 +1,8 @@
+import { RlsError } from '../base/rls-error.js'
 import { AmbientScope } from '../context/ambient-scope.js'
 import { type ContextField, resolveFields } from '../context/context-field.js'
 import { type Context, type ContextParser, createContextParser } from '../context/context-parser.js'
 import type { ContextFields, FieldOptions, FieldType } from '../context/field-types.js'
-import { RlsError } from '../context/rls-error.js'
 import { type CompiledRegistry, compileRegistry } from './compile-registry.js'
 import type { Declaration, RlsOptions } from './declarations.js'
 

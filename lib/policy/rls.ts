@@ -1,6 +1,6 @@
+import { RlsError } from '../base/rls-error.js'
 import { settleHere } from '../context/ambient-scope.js'
 import type { ContextFields, ContextInput, ContextValues } from '../context/field-types.js'
-import { RlsError } from '../context/rls-error.js'
 import type { DeclaredName, RlsOptions, TableOptions } from './declarations.js'
 import { type AnyRls, REGISTRY, Registry } from './registry.js'
 import type { RelationName } from './security-state.js'

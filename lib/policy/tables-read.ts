@@ -1,5 +1,5 @@
+import { type SqlToken, sqlTokens } from '../base/sql-tokens.js'
 import type { RelationName } from './security-state.js'
-import { type SqlToken, sqlTokens } from './sql-tokens.js'
 
 const ENDS_FROM = new Set([
   'where',

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto'
+import { MAX_NAME_BYTES, quoteIdentifier } from '../base/sql-text.js'
 import type { ContextField } from '../context/context-field.js'
 import { contextFieldSql } from './context-sql.js'
 import { COMMANDS, type Command, type PolicyState, type RelationName } from './security-state.js'
-import { MAX_NAME_BYTES, quoteIdentifier } from './sql-text.js'
 
 /** One `isolateBy`. */
 export interface TenantBoundary {

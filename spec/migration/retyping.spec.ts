@@ -1,7 +1,7 @@
 import { expect } from 'chai'
 import { sql } from 'kysely'
+import { check } from '../../lib/check/check.js'
 import { createRls } from '../../lib/index.js'
-import { check } from '../../lib/inspect/check/check.js'
 import { generate, migrate, withoutPolicies } from '../../lib/migration/index.js'
 import { tempFolder } from '../support/migrate.js'
 import { rejection } from '../support/rejection.js'

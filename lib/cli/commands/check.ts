@@ -1,8 +1,8 @@
 import { Command } from 'commander'
 import type { Kysely } from 'kysely'
-import { check, repairSql } from '../../inspect/check/index.js'
-import type { LoadedConfig } from '../../inspect/project/load-config.js'
+import { check, repairSql } from '../../check/index.js'
 import { migrate } from '../../migration/index.js'
+import type { LoadedConfig } from '../../project/load-config.js'
 import { action } from '../action.js'
 import { configOption, examples, failOnOption, formatOption, urlOption } from '../options.js'
 

@@ -1,5 +1,5 @@
 import { Argument, Command } from 'commander'
-import { RlsError } from '../../context/rls-error.js'
+import { RlsError } from '../../base/rls-error.js'
 import { type ExplainOptions, explain, formatExplanation } from '../../inspect/explain/index.js'
 import { parseAssignments } from '../../inspect/parse-assignments.js'
 import { COMMANDS } from '../../policy/security-state.js'

@@ -1,6 +1,6 @@
 import { basename } from 'node:path'
 import { Command } from 'commander'
-import { init } from '../../inspect/project/init.js'
+import { init } from '../../project/init.js'
 import { action } from '../action.js'
 import { EXIT } from '../exit-code.js'
 import { examples } from '../options.js'

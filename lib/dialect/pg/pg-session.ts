@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events'
-import { isStatementError, sqlState } from '../link.js'
+import { isStatementError, sqlState } from '../../base/sql-state.js'
 import {
   findInternals,
   type PgCallback,

@@ -1,5 +1,5 @@
 import type { DatabaseConnection, PostgresDialectConfig, PostgresPool } from 'kysely'
-import { RlsError } from '../../context/rls-error.js'
+import { RlsError } from '../../base/rls-error.js'
 import { assertKeepsTransaction } from '../keeps-transaction.js'
 import type { CallOptions, Link, LinkSource } from '../link.js'
 import { destroyedError, lentTwiceError } from '../shared-source.js'

@@ -1,4 +1,5 @@
-import { type Envelope, sqlState } from '../link.js'
+import { sqlState } from '../../base/sql-state.js'
+import type { Envelope } from '../link.js'
 import type { Scope } from '../scope.js'
 import type { PgResult } from './pg-internals.js'
 import type { PgSession } from './pg-session.js'

@@ -1,5 +1,5 @@
 import { CompiledQuery, type QueryResult } from 'kysely'
-import { sqlTokens } from '../../policy/sql-tokens.js'
+import { sqlTokens } from '../../base/sql-tokens.js'
 import type { CallOptions, DriverConnection } from '../link.js'
 
 let declared = 0

@@ -1,6 +1,7 @@
 import { CompiledQuery, type QueryResult } from 'kysely'
-import { RlsError } from '../../context/rls-error.js'
-import { type CallOptions, type DriverConnection, sqlState } from '../link.js'
+import { RlsError } from '../../base/rls-error.js'
+import { sqlState } from '../../base/sql-state.js'
+import type { CallOptions, DriverConnection } from '../link.js'
 
 /** postgres.js keeps one such object for each place in its pool, and overwrites it on reconnecting. */
 interface Backend {

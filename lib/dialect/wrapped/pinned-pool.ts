@@ -1,4 +1,4 @@
-import { sqlState } from '../link.js'
+import { sqlState } from '../../base/sql-state.js'
 import type { PinnedConnection } from './pinned-connection.js'
 
 /**

@@ -1,6 +1,7 @@
 import { CompiledQuery, type DatabaseConnection, type Dialect, type Driver } from 'kysely'
+import { isStatementError, sqlState } from '../../base/sql-state.js'
 import { assertKeepsTransaction } from '../keeps-transaction.js'
-import { type CallOptions, isStatementError, type Link, type LinkSource, sqlState } from '../link.js'
+import type { CallOptions, Link, LinkSource } from '../link.js'
 import type { Mutex } from '../mutex.js'
 import { destroyedError, lentTwiceError } from '../shared-source.js'
 import { onlySessionInUse, onlySessionLock } from './only-session.js'

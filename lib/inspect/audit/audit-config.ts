@@ -1,7 +1,7 @@
 import { dirname, resolve } from 'node:path'
-import { RlsError, type RlsErrorCode } from '../../context/rls-error.js'
+import { RlsError, type RlsErrorCode } from '../../base/rls-error.js'
+import { nameProblem } from '../../base/sql-text.js'
 import { checkKeys, type Report } from '../../policy/option-checks.js'
-import { nameProblem } from '../../policy/sql-text.js'
 import { type AuditIgnore, checkIgnores } from './ignores.js'
 
 /** The `audit` key of `rls.config.ts`. */

@@ -1,15 +1,15 @@
-import type { PolicyState } from '../../policy/security-state.js'
+import { grantsOf, IMPLIED_ROLES, type TablePrivilege } from '../../analysis/access/privileges.js'
+import type { Identity } from '../../analysis/access/role-graph.js'
 import {
   displayName,
   displayRelation,
   quoteIdentifier,
   quoteRelation,
   quoteRole,
-} from '../../policy/sql-text.js'
-import { grantsOf, IMPLIED_ROLES, type TablePrivilege } from './access/privileges.js'
-import type { Identity } from './access/role-graph.js'
+} from '../../base/sql-text.js'
+import type { ForeignKey, Relation, Routine } from '../../catalog/snapshot/snapshot.js'
+import type { PolicyState } from '../../policy/security-state.js'
 import type { Clause } from './guard.js'
-import type { ForeignKey, Relation, Routine } from './snapshot/snapshot.js'
 
 /** A name may hold a line break, which would end the comment. */
 export function advice(text: string): string {

@@ -1,5 +1,5 @@
+import { displayRelation } from '../../base/sql-text.js'
 import type { RelationName } from '../../policy/security-state.js'
-import { displayRelation } from '../../policy/sql-text.js'
 import type { Finding, Severity } from '../finding.js'
 import type { Access, RoutineAccess, Subject } from './subject.js'
 

@@ -1,9 +1,9 @@
-import { sqlTokens } from '../../policy/sql-tokens.js'
-import { may } from './access/privileges.js'
-import { type Binding, bindingsOf, requiredBindings } from './expression/bindings.js'
-import { evaluate, isClosed } from './expression/evaluate.js'
+import { may } from '../../analysis/access/privileges.js'
+import { type Binding, bindingsOf, requiredBindings } from '../../analysis/expression/bindings.js'
+import { evaluate, isClosed } from '../../analysis/expression/evaluate.js'
+import { sqlTokens } from '../../base/sql-tokens.js'
+import type { Relation } from '../../catalog/snapshot/snapshot.js'
 import { type Clause, type Guard, ignoresCaller, SIDES } from './guard.js'
-import type { Relation } from './snapshot/snapshot.js'
 import type { Access, Subject } from './subject.js'
 
 /** Names that stand for the tenant by convention, even where no policy says so. */

@@ -1,4 +1,4 @@
-import { sqlTokens } from '../../policy/sql-tokens.js'
+import { sqlTokens } from '../../base/sql-tokens.js'
 import type { LiveColumn, LiveTable } from './live-table.js'
 
 /** The columns whose names occur in the server's text. Another table's column may add one needlessly. */

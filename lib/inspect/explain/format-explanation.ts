@@ -1,4 +1,4 @@
-import { displayName } from '../../policy/sql-text.js'
+import { displayName } from '../../base/sql-text.js'
 import type { ConditionVerdict, Explanation, PolicyCheck, PolicyVerdict } from './explanation.js'
 import { hasPermissive } from './required-checks.js'
 

@@ -1,7 +1,7 @@
-import { RlsError } from '../../context/rls-error.js'
+import { RlsError } from '../../base/rls-error.js'
+import { displayRelation } from '../../base/sql-text.js'
 import type { Command, PolicyState, RelationName } from '../../policy/security-state.js'
-import { displayRelation } from '../../policy/sql-text.js'
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import type { Rehearsal } from '../../sandbox/rehearsal.js'
 
 export interface LiveSequence extends RelationName {
   readonly oid: string

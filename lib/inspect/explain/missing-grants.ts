@@ -1,5 +1,5 @@
+import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
 import type { Command } from '../../policy/security-state.js'
-import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../policy/sql-text.js'
 import type { MissingGrant } from './explanation.js'
 import type { Scene } from './standing.js'
 import { columnsRead, conflictUpdates, type Statement } from './statement.js'

@@ -1,5 +1,5 @@
-import { displayName, displayRelation, quoteIdentifier } from '../../policy/sql-text.js'
-import { invalidArgument } from '../invalid-argument.js'
+import { invalidArgument } from '../../base/invalid-argument.js'
+import { displayName, displayRelation, quoteIdentifier } from '../../base/sql-text.js'
 import { attemptStatement, evaluate } from './evaluate.js'
 import type { ServerError } from './explanation.js'
 import type { Scene } from './standing.js'

@@ -1,5 +1,5 @@
+import { sqlTokens } from '../../base/sql-tokens.js'
 import type { ContextField } from '../../context/context-field.js'
-import { sqlTokens } from '../../policy/sql-tokens.js'
 import { PRINTED_BYPASS } from './split-condition.js'
 
 // What contextFieldSql() becomes once the server has printed it. A text field has no cast.

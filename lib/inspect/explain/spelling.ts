@@ -1,10 +1,10 @@
 import type { Kysely } from 'kysely'
+import { invalidArgument } from '../../base/invalid-argument.js'
+import { displayName, displayRelation, nameProblem } from '../../base/sql-text.js'
 import { ExpressionCompiler } from '../../policy/expression-compiler.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import type { RelationName } from '../../policy/security-state.js'
-import { displayName, displayRelation, nameProblem } from '../../policy/sql-text.js'
-import { invalidArgument } from '../invalid-argument.js'
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import type { Rehearsal } from '../../sandbox/rehearsal.js'
 import { type LiveTable, readLiveTable } from './live-table.js'
 
 /** Finds what a name means: first as Kysely would compile it with the plugins, then as it is written. */

@@ -1,5 +1,5 @@
+import { sqlTokens } from '../../base/sql-tokens.js'
 import { BYPASS_SETTING } from '../../context/context-field.js'
-import { sqlTokens } from '../../policy/sql-tokens.js'
 
 /** How the server prints the test that `bypass: 'setting'` adds to policies. */
 export const PRINTED_BYPASS = `( SELECT (current_setting('${BYPASS_SETTING}'::text, true) = 'true'::text))`

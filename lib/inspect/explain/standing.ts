@@ -1,6 +1,6 @@
 import type { Command } from '../../policy/security-state.js'
-import type { Actor } from '../rehearsal/actor.js'
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import type { Actor } from '../../sandbox/actor.js'
+import type { Rehearsal } from '../../sandbox/rehearsal.js'
 import type { LiveTable } from './live-table.js'
 
 /** What the server says of one role and one table. */

@@ -1,4 +1,4 @@
-import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../policy/sql-text.js'
+import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
 import type { Scene } from './standing.js'
 import type { Conflict, Statement } from './statement.js'
 import type { Row } from './value-text.js'

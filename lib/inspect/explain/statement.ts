@@ -1,6 +1,6 @@
+import { invalidArgument, isRecord, refuseOtherKeys } from '../../base/invalid-argument.js'
+import { displayName, displayRelation } from '../../base/sql-text.js'
 import { COMMANDS, type Command } from '../../policy/security-state.js'
-import { displayName, displayRelation } from '../../policy/sql-text.js'
-import { invalidArgument, isRecord, refuseOtherKeys } from '../invalid-argument.js'
 import { type LiveColumn, type LiveTable, primaryKey } from './live-table.js'
 import type { Spelling } from './spelling.js'
 import { type Row, valueText } from './value-text.js'

@@ -1,8 +1,8 @@
 import { isOperationNodeSource } from 'kysely'
+import { invalidArgument } from '../../base/invalid-argument.js'
+import { displayName } from '../../base/sql-text.js'
 import { arrayLiteral } from '../../context/array-literal.js'
 import { isStorable } from '../../context/scalar-rules.js'
-import { displayName } from '../../policy/sql-text.js'
-import { invalidArgument } from '../invalid-argument.js'
 import type { LiveColumn } from './live-table.js'
 
 /** Some of a row's columns, each as PostgreSQL's text for its value. */

@@ -1,5 +1,5 @@
+import { sqlTokens } from '../../base/sql-tokens.js'
 import type { CatalogFunction } from '../../catalog/read-functions.js'
-import { sqlTokens } from '../../policy/sql-tokens.js'
 
 /** The functions that `expressions` call, and those that these call in turn. An unqualified call may mean any schema. */
 export function calledFunctions(

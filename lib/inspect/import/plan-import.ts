@@ -1,9 +1,9 @@
+import { RlsError } from '../../base/rls-error.js'
+import { displayName, displayRelation, quoteIdentifier } from '../../base/sql-text.js'
 import type { Catalog, CatalogRelation, CatalogTable } from '../../catalog/catalog.js'
 import { withIdleClause } from '../../catalog/idle-clause.js'
 import type { CatalogFunction } from '../../catalog/read-functions.js'
-import { RlsError } from '../../context/rls-error.js'
 import type { PolicyState, RelationName } from '../../policy/security-state.js'
-import { displayName, displayRelation, quoteIdentifier } from '../../policy/sql-text.js'
 import { calledFunctions } from './called-functions.js'
 import { type InferredField, inferFields } from './infer-fields.js'
 

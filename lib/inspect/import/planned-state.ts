@@ -1,5 +1,5 @@
 import { sql } from 'kysely'
-import { RlsError } from '../../context/rls-error.js'
+import { RlsError } from '../../base/rls-error.js'
 import { registryOf } from '../../policy/registry.js'
 import { createRls } from '../../policy/rls.js'
 import type { SecurityState } from '../../policy/security-state.js'

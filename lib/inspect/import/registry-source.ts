@@ -1,5 +1,5 @@
+import { displayName } from '../../base/sql-text.js'
 import { compareText, type PolicyState, type RelationName } from '../../policy/security-state.js'
-import { displayName } from '../../policy/sql-text.js'
 import type { ImportedTable, ImportPlan } from './plan-import.js'
 import { lineComment, propertyName, stringLiteral, templateLiteral } from './typescript-text.js'
 

@@ -1,5 +1,5 @@
+import { type SqlToken, sqlTokens } from '../../base/sql-tokens.js'
 import type { FieldType } from '../../context/field-types.js'
-import { type SqlToken, sqlTokens } from '../../policy/sql-tokens.js'
 
 /** One call of `current_setting`. */
 export interface SettingRead {

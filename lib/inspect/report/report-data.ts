@@ -1,7 +1,7 @@
+import { displayName, displayRelation } from '../../base/sql-text.js'
 import type { Catalog } from '../../catalog/catalog.js'
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
 import { type Command, compareText, type PolicyState } from '../../policy/security-state.js'
-import { displayName, displayRelation } from '../../policy/sql-text.js'
 import { readableCondition } from '../explain/readable-condition.js'
 import type { Finding } from '../finding.js'
 import type { AccessMatrix } from '../testing/access-matrix.js'

@@ -1,13 +1,13 @@
 import type { Kysely } from 'kysely'
+import { invalidArgument, isRecord, refuseOtherKeys } from '../../base/invalid-argument.js'
+import { displayRelation } from '../../base/sql-text.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import { type Command, compareRelations, type RelationName } from '../../policy/security-state.js'
-import { displayRelation } from '../../policy/sql-text.js'
+import { type Actor, contextActor, type RoleOption } from '../../sandbox/actor.js'
+import { type Rehearsal, rehearse } from '../../sandbox/rehearsal.js'
 import { Spelling } from '../explain/spelling.js'
 import { enterScene } from '../explain/standing.js'
 import type { OnProgress } from '../finding.js'
-import { invalidArgument, isRecord, refuseOtherKeys } from '../invalid-argument.js'
-import { type Actor, contextActor, type RoleOption } from '../rehearsal/actor.js'
-import { type Rehearsal, rehearse } from '../rehearsal/rehearsal.js'
 import { type Access, sampleRows, tableAccess } from './table-access.js'
 
 /** By context name, then by schema-qualified table, then by command. */

@@ -1,10 +1,10 @@
 import type { CompiledQuery, DatabaseConnection, QueryResult } from 'kysely'
-import { RlsError } from '../../context/rls-error.js'
-import { sqlState } from '../../dialect/link.js'
+import { RlsError } from '../../base/rls-error.js'
+import { sqlState } from '../../base/sql-state.js'
+import { sqlTokens } from '../../base/sql-tokens.js'
 import { statementKinds } from '../../dialect/statement-kind.js'
-import { sqlTokens } from '../../policy/sql-tokens.js'
-import { LOGIN } from '../rehearsal/actor.js'
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import { LOGIN } from '../../sandbox/actor.js'
+import type { Rehearsal } from '../../sandbox/rehearsal.js'
 import type { TestBlock } from './test-block.js'
 
 function rollsBack(sql: string): boolean {

@@ -1,6 +1,8 @@
+import { quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
 import { COMMANDS, type Command } from '../../policy/security-state.js'
-import { quoteIdentifier, quoteRelation } from '../../policy/sql-text.js'
 import { tablesRead } from '../../policy/tables-read.js'
+import { fullReader } from '../../sandbox/full-reader.js'
+import type { Rehearsal } from '../../sandbox/rehearsal.js'
 import { columnsUsed } from '../explain/columns-used.js'
 import { evaluate } from '../explain/evaluate.js'
 import { type LiveTable, primaryKey } from '../explain/live-table.js'
@@ -17,8 +19,6 @@ import {
 import type { Scene } from '../explain/standing.js'
 import type { Statement } from '../explain/statement.js'
 import type { Row } from '../explain/value-text.js'
-import { fullReader } from '../rehearsal/full-reader.js'
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
 
 /** How many of a table's rows a command reaches, or why they were not counted. */
 export type Access =

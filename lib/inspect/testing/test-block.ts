@@ -1,5 +1,5 @@
-import { RlsError } from '../../context/rls-error.js'
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import { RlsError } from '../../base/rls-error.js'
+import type { Rehearsal } from '../../sandbox/rehearsal.js'
 
 /** How long the connection's holder may do nothing while another waits, before that counts as a deadlock. */
 const PATIENCE_MILLISECONDS = 1000

@@ -1,6 +1,6 @@
 import type { TenantBoundary } from '../../policy/tenant-boundary.js'
-import type { Actor } from '../rehearsal/actor.js'
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import type { Actor } from '../../sandbox/actor.js'
+import type { Rehearsal } from '../../sandbox/rehearsal.js'
 import type { Path } from './path.js'
 import type { RelationGraph } from './relation-graph.js'
 import type { Shape } from './relation-shape.js'

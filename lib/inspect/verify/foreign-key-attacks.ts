@@ -1,4 +1,4 @@
-import { displayRelation } from '../../policy/sql-text.js'
+import { displayRelation } from '../../base/sql-text.js'
 import { type Attack, type Move, type Statement, statementsOf, updateRow } from './attack.js'
 import type { Party, Separation, Stage } from './crossing.js'
 import { type PathSql, pick } from './path-sql.js'

@@ -4,7 +4,7 @@ import {
   quoteIdentifier,
   quoteRelation,
   sqlComment,
-} from '../../policy/sql-text.js'
+} from '../../base/sql-text.js'
 import type { Separation, Stage } from './crossing.js'
 import type { Path } from './path.js'
 import { twinBoundary } from './tenant-separation.js'

@@ -1,4 +1,4 @@
-import { invalidArgument, isRecord } from '../invalid-argument.js'
+import { invalidArgument, isRecord } from '../../base/invalid-argument.js'
 import { parseAssignments } from '../parse-assignments.js'
 
 const EXAMPLE = `as in --as 'alice={"orgId":1}'`

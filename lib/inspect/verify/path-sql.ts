@@ -1,6 +1,6 @@
 import { randomBytes, randomInt, randomUUID } from 'node:crypto'
+import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
 import type { Command } from '../../policy/security-state.js'
-import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../policy/sql-text.js'
 import type { Path } from './path.js'
 import { isView } from './relation-graph.js'
 import { rowKey } from './relation-shape.js'

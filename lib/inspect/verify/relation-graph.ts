@@ -1,6 +1,6 @@
+import { quoteRelation } from '../../base/sql-text.js'
 import { compareRelations, type RelationName } from '../../policy/security-state.js'
-import { quoteRelation } from '../../policy/sql-text.js'
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import type { Rehearsal } from '../../sandbox/rehearsal.js'
 
 export interface Relation extends RelationName {
   readonly oid: string

@@ -1,6 +1,6 @@
 import type { Command } from '../../policy/security-state.js'
 import { BYPASS_POLICY } from '../../policy/setting-bypass.js'
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import type { Rehearsal } from '../../sandbox/rehearsal.js'
 import type { Relation } from './relation-graph.js'
 
 export interface Column {

@@ -1,6 +1,6 @@
-import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../policy/sql-text.js'
-import type { Actor } from '../rehearsal/actor.js'
-import type { Rehearsal } from '../rehearsal/rehearsal.js'
+import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
+import type { Actor } from '../../sandbox/actor.js'
+import type { Rehearsal } from '../../sandbox/rehearsal.js'
 import { rowKey, type Shape } from './relation-shape.js'
 import { oneOfEachKind } from './row-variety.js'
 

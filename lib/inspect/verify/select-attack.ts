@@ -1,4 +1,4 @@
-import { quoteLiteral } from '../../policy/sql-text.js'
+import { quoteLiteral } from '../../base/sql-text.js'
 import { type Attack, statementsOf } from './attack.js'
 import type { Party, Stage } from './crossing.js'
 import type { PathSql } from './path-sql.js'

@@ -1,4 +1,4 @@
-import { displayName } from '../../policy/sql-text.js'
+import { displayName } from '../../base/sql-text.js'
 import type { Attack, Move, Statement } from './attack.js'
 import type { Party } from './crossing.js'
 import { equalSql, type PathSql, pick } from './path-sql.js'

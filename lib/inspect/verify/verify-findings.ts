@@ -1,5 +1,5 @@
-import { sqlComment } from '../../policy/sql-text.js'
-import { groupBy } from '../group-by.js'
+import { groupBy } from '../../base/group-by.js'
+import { sqlComment } from '../../base/sql-text.js'
 import type { AttemptVerdict, SharedRows, TableVerdict, VerifyFinding } from './verification.js'
 import { describeAttempts, type VerifiedTable } from './verify-table.js'
 

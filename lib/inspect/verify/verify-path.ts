@@ -1,4 +1,4 @@
-import { displayRelation } from '../../policy/sql-text.js'
+import { displayRelation } from '../../base/sql-text.js'
 import type { Attack } from './attack.js'
 import { closure } from './closed-command.js'
 import type { Separation, Stage } from './crossing.js'

@@ -1,5 +1,5 @@
-import { quoteLiteral, quoteRelation } from '../../policy/sql-text.js'
-import { sqlTokens } from '../../policy/sql-tokens.js'
+import { quoteLiteral, quoteRelation } from '../../base/sql-text.js'
+import { sqlTokens } from '../../base/sql-tokens.js'
 import { columnDefaultSql, forceSql, invokerSql, rowSecuritySql } from '../ddl.js'
 import { sqlRelation } from '../portable-sql.js'
 import type { Facts, FoundPolicy, FoundRelation } from './read-facts.js'

@@ -1,5 +1,5 @@
+import { type SqlToken, sqlTokens } from '../../base/sql-tokens.js'
 import type { RelationName } from '../../policy/security-state.js'
-import { type SqlToken, sqlTokens } from '../../policy/sql-tokens.js'
 import { hasUnicodeEscapes } from '../portable-sql.js'
 
 /** A generated statement, read back: generated SQL quotes every name and nothing else. */

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import type { Kysely } from 'kysely'
-import { RlsError } from '../../context/rls-error.js'
+import { RlsError } from '../../base/rls-error.js'
 import type { RelationName } from '../../policy/security-state.js'
 import { dollarQuote } from '../portable-sql.js'
 import { runEach, runSql } from '../run-sql.js'

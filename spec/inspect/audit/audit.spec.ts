@@ -179,7 +179,7 @@ describe('audit', () => {
     const script = `
       import { createRequire } from 'node:module'
       const loaded = () => Object.keys(createRequire(import.meta.url).cache).some((file) => file.includes('libpg-query'))
-      const { loadParser } = await import('./lib/inspect/audit/expression/parser.ts')
+      const { loadParser } = await import('./lib/analysis/expression/parser.ts')
       await import('./lib/cli/commands/audit.ts')
       const before = loaded()
       await loadParser()

@@ -1,7 +1,7 @@
 import { expect } from 'chai'
+import { check } from '../../../lib/check/check.js'
+import { repairSql } from '../../../lib/check/repair-sql.js'
 import { createRls } from '../../../lib/index.js'
-import { check } from '../../../lib/inspect/check/check.js'
-import { repairSql } from '../../../lib/inspect/check/repair-sql.js'
 import { verify } from '../../../lib/inspect/verify/index.js'
 import { type Login, scratchDatabase } from '../../support/scratch-database.js'
 

@@ -1,9 +1,9 @@
-import { displayName, displayRelation } from '../../../policy/sql-text.js'
-import { groupBy } from '../../group-by.js'
-import { may } from '../access/privileges.js'
+import { may } from '../../../analysis/access/privileges.js'
+import { groupBy } from '../../../base/group-by.js'
+import { displayName, displayRelation } from '../../../base/sql-text.js'
+import type { ForeignKey, Relation } from '../../../catalog/snapshot/snapshot.js'
 import { advice, lines, replaceForeignKey } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
-import type { ForeignKey, Relation } from '../snapshot/snapshot.js'
 
 interface Reference {
   readonly table: Relation

@@ -1,4 +1,4 @@
-import { displayName, quoteIdentifier } from '../../../policy/sql-text.js'
+import { displayName, quoteIdentifier } from '../../../base/sql-text.js'
 import type { Rule } from '../rule.js'
 
 export const contextDefault: Rule = {

@@ -1,10 +1,10 @@
-import { displayName, displayRelation, quoteRelation } from '../../../policy/sql-text.js'
-import { type Binding, bindingsOf } from '../expression/bindings.js'
-import { spelling } from '../expression/expression.js'
+import { type Binding, bindingsOf } from '../../../analysis/expression/bindings.js'
+import { spelling } from '../../../analysis/expression/expression.js'
+import { displayName, displayRelation, quoteRelation } from '../../../base/sql-text.js'
+import type { ForeignKey, Relation } from '../../../catalog/snapshot/snapshot.js'
+import { isUniqueAlone } from '../../../catalog/snapshot/snapshot-index.js'
 import { advice, displayColumns, lines, quoteColumns, replaceForeignKey } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
-import type { ForeignKey, Relation } from '../snapshot/snapshot.js'
-import { isUniqueAlone } from '../snapshot/snapshot-index.js'
 import { canChoose, tenantBindings, writesOf } from '../tenancy.js'
 
 function sameTenant(a: Binding, b: Binding): boolean {

@@ -1,7 +1,7 @@
+import { describeInheritance } from '../../../analysis/access/privileges.js'
+import { groupBy } from '../../../base/group-by.js'
+import { displayName, quoteIdentifier, quoteRole } from '../../../base/sql-text.js'
 import { COMMANDS } from '../../../policy/security-state.js'
-import { displayName, quoteIdentifier, quoteRole } from '../../../policy/sql-text.js'
-import { groupBy } from '../../group-by.js'
-import { describeInheritance } from '../access/privileges.js'
 import type { Rule } from '../rule.js'
 
 const OPENING: readonly string[] = [...COMMANDS, 'truncate']

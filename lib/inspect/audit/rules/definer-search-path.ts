@@ -1,5 +1,5 @@
-import { displayName, quoteIdentifier } from '../../../policy/sql-text.js'
-import { searchPathOf } from '../expression/expression-reader.js'
+import { searchPathOf } from '../../../analysis/expression/expression-reader.js'
+import { displayName, quoteIdentifier } from '../../../base/sql-text.js'
 import { displayRoutine, quoteRoutine } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 

@@ -1,12 +1,12 @@
-import { displayName, displayRelation, quoteRole } from '../../../policy/sql-text.js'
-import { exemption, grantsOf } from '../access/privileges.js'
-import { isContext } from '../expression/bindings.js'
-import { type Expression, partsOf } from '../expression/expression.js'
-import { tellsCallersApart, unfilteredReads } from '../expression/unfiltered-reads.js'
+import { exemption, grantsOf } from '../../../analysis/access/privileges.js'
+import { isContext } from '../../../analysis/expression/bindings.js'
+import { type Expression, partsOf } from '../../../analysis/expression/expression.js'
+import { tellsCallersApart, unfilteredReads } from '../../../analysis/expression/unfiltered-reads.js'
+import { displayName, displayRelation, quoteRole } from '../../../base/sql-text.js'
+import type { Relation } from '../../../catalog/snapshot/snapshot.js'
 import { advice, displayRoutine, lines, quoteRoutine } from '../fix-sql.js'
 import { ignoresCaller, withholdsNothing } from '../guard.js'
 import { at, type Rule } from '../rule.js'
-import type { Relation } from '../snapshot/snapshot.js'
 import type { RoutineAccess, Subject } from '../subject.js'
 
 /** Inside the function, `current_user` is its owner whoever calls. */

@@ -1,11 +1,11 @@
-import { groupBy } from '../../group-by.js'
-import { BAD_CAST, evaluate } from '../expression/evaluate.js'
-import { partsOf, withoutCasts } from '../expression/expression.js'
-import { rewriteCalls, writtenParts } from '../expression/rewrite-calls.js'
+import { BAD_CAST, evaluate } from '../../../analysis/expression/evaluate.js'
+import { partsOf, withoutCasts } from '../../../analysis/expression/expression.js'
+import { rewriteCalls, writtenParts } from '../../../analysis/expression/rewrite-calls.js'
+import { groupBy } from '../../../base/group-by.js'
+import type { Relation } from '../../../catalog/snapshot/snapshot.js'
 import { advice, alterClause, displayRoutine, lines } from '../fix-sql.js'
 import type { Clause } from '../guard.js'
 import { at, type Rule } from '../rule.js'
-import type { Relation } from '../snapshot/snapshot.js'
 
 const CURE = "nullif(current_setting(…), '') before the cast"
 

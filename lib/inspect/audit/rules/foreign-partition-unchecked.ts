@@ -1,4 +1,4 @@
-import { displayName, displayRelation } from '../../../policy/sql-text.js'
+import { displayName, displayRelation } from '../../../base/sql-text.js'
 import { advice } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import { canChoose, isWatched, tenantBindings } from '../tenancy.js'

@@ -1,4 +1,4 @@
-import { partsOf } from '../expression/expression.js'
+import { partsOf } from '../../../analysis/expression/expression.js'
 import { displayRoutine, quoteRoutine } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 

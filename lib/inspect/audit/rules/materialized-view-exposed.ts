@@ -1,9 +1,9 @@
-import { displayName, displayRelation } from '../../../policy/sql-text.js'
-import { partsOf } from '../expression/expression.js'
+import { partsOf } from '../../../analysis/expression/expression.js'
+import { displayName, displayRelation } from '../../../base/sql-text.js'
+import type { Relation } from '../../../catalog/snapshot/snapshot.js'
 import { advice, lines, revoke } from '../fix-sql.js'
 import { withholdsNothing } from '../guard.js'
 import { at, type Rule } from '../rule.js'
-import type { Relation } from '../snapshot/snapshot.js'
 import type { Access, Subject } from '../subject.js'
 
 /** PostgreSQL records the tables that a view names, but not those that its functions read. */

@@ -1,4 +1,4 @@
-import { quoteIdentifier, quoteRelation } from '../../../policy/sql-text.js'
+import { quoteIdentifier, quoteRelation } from '../../../base/sql-text.js'
 import { displayColumns, lines } from '../fix-sql.js'
 import { contextColumns, fullScan, isIndexed, usesIndex } from '../index-use.js'
 import { at, type Rule } from '../rule.js'

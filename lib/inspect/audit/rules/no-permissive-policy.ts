@@ -1,5 +1,5 @@
-import { displayName } from '../../../policy/sql-text.js'
-import { groupBy } from '../../group-by.js'
+import { groupBy } from '../../../base/group-by.js'
+import { displayName } from '../../../base/sql-text.js'
 import { advice, lines, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access } from '../subject.js'

@@ -1,5 +1,5 @@
+import { partsOf } from '../../../analysis/expression/expression.js'
 import { BYPASS_SETTING } from '../../../context/context-field.js'
-import { partsOf } from '../expression/expression.js'
 import { advice, displayColumns } from '../fix-sql.js'
 import { fullScan, isIndexed, usesIndex } from '../index-use.js'
 import { at, type Rule } from '../rule.js'

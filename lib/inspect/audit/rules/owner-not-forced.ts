@@ -1,5 +1,5 @@
-import { displayName, quoteRelation } from '../../../policy/sql-text.js'
-import { exemption } from '../access/privileges.js'
+import { exemption } from '../../../analysis/access/privileges.js'
+import { displayName, quoteRelation } from '../../../base/sql-text.js'
 import { advice } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 

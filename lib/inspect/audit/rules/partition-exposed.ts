@@ -1,10 +1,10 @@
+import { owns } from '../../../analysis/access/privileges.js'
+import { displayName, displayRelation } from '../../../base/sql-text.js'
+import type { Relation } from '../../../catalog/snapshot/snapshot.js'
 import type { Command } from '../../../policy/security-state.js'
-import { displayName, displayRelation } from '../../../policy/sql-text.js'
-import { owns } from '../access/privileges.js'
 import { advice, enableRls, lines, revoke } from '../fix-sql.js'
 import { ignoresCaller, withholdsNothing } from '../guard.js'
 import { at, type Rule } from '../rule.js'
-import type { Relation } from '../snapshot/snapshot.js'
 import type { Access, Subject } from '../subject.js'
 
 /** A statement obeys the policies of the table that it names, and of no other in its family. */

@@ -1,6 +1,6 @@
-import { isContext, rowColumns } from '../expression/bindings.js'
-import { type Call, type Expression, partsOf, type Setting } from '../expression/expression.js'
-import { rewriteCalls } from '../expression/rewrite-calls.js'
+import { isContext, rowColumns } from '../../../analysis/expression/bindings.js'
+import { type Call, type Expression, partsOf, type Setting } from '../../../analysis/expression/expression.js'
+import { rewriteCalls } from '../../../analysis/expression/rewrite-calls.js'
 import { alterClause } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 

@@ -1,13 +1,13 @@
-import { displayName } from '../../../policy/sql-text.js'
 import {
   type Binding,
   bindingsOf,
   dependsOnCaller,
   rowColumns,
   selfComparisons,
-} from '../expression/bindings.js'
-import { evaluate, isClosed } from '../expression/evaluate.js'
-import { partsOf, spelling, termsOf, unwrap } from '../expression/expression.js'
+} from '../../../analysis/expression/bindings.js'
+import { evaluate, isClosed } from '../../../analysis/expression/evaluate.js'
+import { partsOf, spelling, termsOf, unwrap } from '../../../analysis/expression/expression.js'
+import { displayName } from '../../../base/sql-text.js'
 import { advice, lines, quotePolicy } from '../fix-sql.js'
 import { type Clause, hasBoundary, isAlwaysTrue } from '../guard.js'
 import { at, type Rule } from '../rule.js'

@@ -1,12 +1,12 @@
-import { displayRelation } from '../../../policy/sql-text.js'
-import { exemption } from '../access/privileges.js'
-import type { Identity } from '../access/role-graph.js'
-import { type Expression, partsOf } from '../expression/expression.js'
-import { writtenParts } from '../expression/rewrite-calls.js'
+import { exemption } from '../../../analysis/access/privileges.js'
+import type { Identity } from '../../../analysis/access/role-graph.js'
+import { type Expression, partsOf } from '../../../analysis/expression/expression.js'
+import { writtenParts } from '../../../analysis/expression/rewrite-calls.js'
+import { displayRelation } from '../../../base/sql-text.js'
+import type { Relation } from '../../../catalog/snapshot/snapshot.js'
 import { advice } from '../fix-sql.js'
 import type { Clause } from '../guard.js'
 import { at, type Rule } from '../rule.js'
-import type { Relation } from '../snapshot/snapshot.js'
 import type { Access, Subject } from '../subject.js'
 
 /** A protected table that an expression reads. */

@@ -1,4 +1,4 @@
-import { displayName } from '../../../policy/sql-text.js'
+import { displayName } from '../../../base/sql-text.js'
 import { enableRls } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 

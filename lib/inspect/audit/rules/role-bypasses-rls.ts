@@ -1,5 +1,5 @@
-import { displayName, quoteIdentifier } from '../../../policy/sql-text.js'
-import { describeSwitch } from '../access/role-graph.js'
+import { describeSwitch } from '../../../analysis/access/role-graph.js'
+import { displayName, quoteIdentifier } from '../../../base/sql-text.js'
 import { advice, lines } from '../fix-sql.js'
 import type { Rule } from '../rule.js'
 

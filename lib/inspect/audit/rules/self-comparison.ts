@@ -1,5 +1,5 @@
-import { displayName } from '../../../policy/sql-text.js'
-import { selfComparisons } from '../expression/bindings.js'
+import { selfComparisons } from '../../../analysis/expression/bindings.js'
+import { displayName } from '../../../base/sql-text.js'
 import { advice } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 

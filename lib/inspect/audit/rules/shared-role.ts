@@ -1,6 +1,6 @@
-import { displayName, quoteIdentifier, quoteRole } from '../../../policy/sql-text.js'
-import { may } from '../access/privileges.js'
-import { describeSwitch } from '../access/role-graph.js'
+import { may } from '../../../analysis/access/privileges.js'
+import { describeSwitch } from '../../../analysis/access/role-graph.js'
+import { displayName, quoteIdentifier, quoteRole } from '../../../base/sql-text.js'
 import { advice, displayColumns, lines } from '../fix-sql.js'
 import type { Rule } from '../rule.js'
 

@@ -1,5 +1,5 @@
-import { displayName } from '../../../policy/sql-text.js'
-import { owns } from '../access/privileges.js'
+import { owns } from '../../../analysis/access/privileges.js'
+import { displayName } from '../../../base/sql-text.js'
 import { revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 

@@ -1,4 +1,4 @@
-import { type Expression, partsOf, withoutCasts } from '../expression/expression.js'
+import { type Expression, partsOf, withoutCasts } from '../../../analysis/expression/expression.js'
 import { advice } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 

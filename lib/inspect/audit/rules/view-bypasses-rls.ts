@@ -1,6 +1,6 @@
+import { exemption, may } from '../../../analysis/access/privileges.js'
+import { displayName, displayRelation, quoteRelation } from '../../../base/sql-text.js'
 import type { Command } from '../../../policy/security-state.js'
-import { displayName, displayRelation, quoteRelation } from '../../../policy/sql-text.js'
-import { exemption, may } from '../access/privileges.js'
 import { advice, lines, revoke } from '../fix-sql.js'
 import { ignoresCaller, withholdsNothing } from '../guard.js'
 import { at, type Rule } from '../rule.js'

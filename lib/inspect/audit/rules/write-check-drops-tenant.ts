@@ -1,4 +1,3 @@
-import { displayName } from '../../../policy/sql-text.js'
 import {
   type Binding,
   bindingsOf,
@@ -7,13 +6,20 @@ import {
   requiredBindings,
   rowColumns,
   selfComparisons,
-} from '../expression/bindings.js'
-import { type Expression, spelling, termsOf, unwrap, withoutCasts } from '../expression/expression.js'
+} from '../../../analysis/expression/bindings.js'
+import {
+  type Expression,
+  spelling,
+  termsOf,
+  unwrap,
+  withoutCasts,
+} from '../../../analysis/expression/expression.js'
+import { displayName } from '../../../base/sql-text.js'
+import type { Relation } from '../../../catalog/snapshot/snapshot.js'
+import { isUniqueAlone } from '../../../catalog/snapshot/snapshot-index.js'
 import { alterClause } from '../fix-sql.js'
 import { admitsAnyUser, type Guard, hasBoundary, isAlwaysTrue } from '../guard.js'
 import { at, type Fault, type Rule } from '../rule.js'
-import type { Relation } from '../snapshot/snapshot.js'
-import { isUniqueAlone } from '../snapshot/snapshot-index.js'
 import type { Access, Subject } from '../subject.js'
 import { canChoose, conditionOn, TENANT_NAME, tenantBindings, writesOf } from '../tenancy.js'
 

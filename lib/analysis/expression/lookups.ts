@@ -1,0 +1,60 @@
+import type { Relation } from '../../catalog/snapshot/snapshot.js'
+import { isUniqueAlone } from '../../catalog/snapshot/snapshot-index.js'
+import { dependsOnCaller } from './bindings.js'
+import { type ColumnReference, type Expression, partsOf, type Source, withoutCasts } from './expression.js'
+
+/** A table that a policy looks up to decide who may see a row. */
+export interface Lookup {
+  readonly table: Relation
+  /** Compared with the context: they pick the caller's rows. */
+  readonly identity: readonly string[]
+  /** What the caller's rows then grant: a tenant, a team, a rank. */
+  readonly granting: readonly string[]
+  /** Whether it finds the row's own parent by its key, as a task finds its project. */
+  readonly parent: boolean
+}
+
+const isColumn = (part: Expression): part is ColumnReference => part.kind === 'column'
+
+/** Rows under a NOT can only take access away. */
+function positiveParts(expression: Expression): Expression[] {
+  const found = new Set([expression])
+  for (const part of found) if (part.kind !== 'not') for (const child of part.args) found.add(child)
+  return [...found]
+}
+
+export function lookupsOf(expression: Expression): Lookup[] {
+  return positiveParts(expression).flatMap((query) => {
+    if (query.kind !== 'query' || !dependsOnCaller(query)) return []
+    const pairs = query.conditions
+      .flatMap(partsOf)
+      .flatMap((part): (readonly Expression[])[] => {
+        if (part.kind === 'query' && part.test) return [[part.test, ...part.outputs]]
+        return part.kind === 'operator' && ['=', 'any='].includes(part.name) ? [part.args] : []
+      })
+      .flatMap((sides) => [sides, sides.toReversed()])
+      .map((sides) => sides.map(withoutCasts))
+    const outputs = query.form === 'exists' ? [] : query.outputs
+
+    return query.sources.flatMap((source: Source) => {
+      const table = source.relation
+      if (!table) return []
+      const own = (parts: readonly (Expression | undefined)[]): string[] =>
+        parts.flatMap((part) => (part && isColumn(part) && part.source === source ? part.name : []))
+      const identity = own(pairs.map(([a, b]) => (b && !isColumn(b) && dependsOnCaller(b) ? a : undefined)))
+      const links = own([
+        ...outputs.map(withoutCasts),
+        ...pairs.map(([a, b]) => (b && isColumn(b) ? a : undefined)),
+      ])
+      const used = own([...outputs, ...query.conditions].flatMap(partsOf))
+      return {
+        table,
+        identity: [...new Set(identity)],
+        granting: [...new Set(used)].filter((name) => !identity.includes(name)),
+        parent:
+          links.some((name) => name === 'id' || isUniqueAlone(table, name)) &&
+          !identity.some((name) => isUniqueAlone(table, name)),
+      }
+    })
+  })
+}

@@ -1,0 +1,116 @@
+import { displayName, displayRelation } from '../base/sql-text.js'
+import type { AclEntry, Catalog, CatalogRelation, CatalogTable } from '../catalog/catalog.js'
+import { grantSql, schemaUsageSql } from '../migration/ddl.js'
+import { sqlName, sqlRelation, sqlRole } from '../migration/portable-sql.js'
+import type { GrantState, TableState, ViewState } from '../policy/security-state.js'
+import { type Drift, drift } from './drift.js'
+
+/** A declared table or view and its namesake in the database. */
+export interface GrantComparison {
+  readonly declared: TableState | ViewState
+  readonly live: CatalogRelation & Partial<Pick<CatalogTable, 'sequences'>>
+}
+
+/** These read or change no row by themselves. */
+const LESSER = ['references', 'trigger', 'maintain']
+
+function holds(acl: readonly AclEntry[], roles: readonly string[], privilege: string): boolean {
+  return acl.some((e) => roles.includes(e.role) && e.privilege === privilege && e.column === null)
+}
+
+function list(entries: readonly AclEntry[], spell: (column: string) => string = displayName): string {
+  const names = entries.map((e) => (e.column === null ? e.privilege : `${e.privilege} (${spell(e.column)})`))
+  return [...new Set(names)].join(', ')
+}
+
+function missing({ live }: GrantComparison, { role, privileges }: GrantState): Drift[] {
+  const lacking = privileges.filter((privilege) => !holds(live.acl, [role], privilege))
+  if (lacking.length === 0) return []
+  return [
+    drift('grant-missing', {
+      object: displayRelation(live),
+      summary: `Role ${displayName(role)} lacks ${lacking.join(', ')}.`,
+      declared: privileges.join(', '),
+      actual: list(live.acl.filter((entry) => entry.role === role)) || null,
+      statements: [grantSql(live, role, lacking)],
+    }),
+  ]
+}
+
+/** What `role` holds beyond `allowed`. It is only a warning if all of that is `mild`. */
+function extra(
+  { live }: GrantComparison,
+  role: string,
+  allowed: readonly string[],
+  mild: readonly string[] = LESSER,
+): Drift[] {
+  const held = live.acl.filter((entry) => entry.role === role)
+  const surplus = held.filter(({ privilege }) => !allowed.includes(privilege))
+  // An owner's privileges come with the table.
+  if (surplus.length === 0 || role === live.owner) return []
+  // REVOKE takes back only what the revoking role granted.
+  const own = surplus.filter(({ grantor }) => grantor === live.owner)
+  const others = new Set(surplus.filter((entry) => !own.includes(entry)).map((e) => displayName(e.grantor)))
+  const revoke = `revoke ${list(own, sqlName)} on table ${sqlRelation(live)} from ${sqlRole(role)}`
+  return [
+    drift('grant-extra', {
+      severity: surplus.every(({ privilege }) => mild.includes(privilege)) ? 'warning' : 'error',
+      object: displayRelation(live),
+      summary: `${role === 'public' ? 'PUBLIC, and so every role,' : `Role ${displayName(role)}`} has ${list(surplus)}, which is not declared.`,
+      declared: allowed.join(', ') || null,
+      actual: list(held),
+      advice:
+        others.size > 0
+          ? `Revoke what ${[...others].join(' and ')} granted on ${displayRelation(live)}, as that role.`
+          : undefined,
+      statements: own.length > 0 ? [revoke] : [],
+    }),
+  ]
+}
+
+function relationDrift(comparison: GrantComparison): Drift[] {
+  const { declared } = comparison
+  const { grants } = declared
+  const shared = 'enabled' in declared && !declared.enabled
+  if (grants.length === 0) return []
+  const everyone = grants
+    .map(({ privileges }) => privileges)
+    .reduce((common, privileges) => common.filter((privilege) => privileges.includes(privilege)))
+  return [
+    ...grants.flatMap((grant) => [
+      ...extra(comparison, grant.role, grant.privileges),
+      ...missing(comparison, grant),
+    ]),
+    // The policies still bind PUBLIC, but any login can set a context and so pose as a tenant.
+    ...extra(comparison, 'public', shared ? everyone : [], [...LESSER, ...everyone]),
+  ]
+}
+
+/** Tables share schemas and sequences, so each of these is reported once. */
+function usageDrift(comparisons: readonly GrantComparison[], catalog: Catalog): Drift[] {
+  const schemas = new Map(catalog.schemas.map(({ name, acl }) => [name, acl]))
+  const found = new Map<string, Drift>()
+  const need = (kind: string, object: string, acl: readonly AclEntry[], role: string, fix: string): void => {
+    if (holds(acl, [role, 'public'], 'usage')) return
+    const summary = `Role ${displayName(role)} lacks usage on this ${kind}.`
+    found.set(
+      fix,
+      drift('grant-missing', { object, summary, declared: 'usage', actual: null, statements: [fix] }),
+    )
+  }
+  for (const { declared, live } of comparisons) {
+    for (const { role, privileges } of declared.grants) {
+      const { schema } = live
+      need('schema', displayName(schema), schemas.get(schema) ?? [], role, schemaUsageSql(schema, role, true))
+      for (const sequence of privileges.includes('insert') ? (live.sequences ?? []) : []) {
+        const fix = `grant usage on sequence ${sqlRelation(sequence)} to ${sqlRole(role)}`
+        need('sequence', displayRelation(sequence), sequence.acl, role, fix)
+      }
+    }
+  }
+  return [...found.values()]
+}
+
+export function grantDrift(comparisons: readonly GrantComparison[], catalog: Catalog): Drift[] {
+  return [...comparisons.flatMap(relationDrift), ...usageDrift(comparisons, catalog)]
+}

@@ -1,0 +1,97 @@
+import { displayName, displayRelation, quoteIdentifier } from '../base/sql-text.js'
+import type { CatalogTable } from '../catalog/catalog.js'
+import { withIdleClause } from '../catalog/idle-clause.js'
+import { createPolicySql, dropPolicySql } from '../migration/ddl.js'
+import type { PolicyState } from '../policy/security-state.js'
+import { type Drift, drift } from './drift.js'
+import type { TableComparison } from './table-comparison.js'
+
+const PARTS = ['kind', 'command', 'roles', 'using', 'withCheck'] as const
+type Part = (typeof PARTS)[number]
+
+function describePart(policy: PolicyState, part: Part): string | undefined {
+  if (part === 'kind') return `as ${policy.kind}`
+  if (part === 'command') return `for ${policy.command}`
+  if (part === 'roles') return `to ${policy.roles.map(displayName).join(', ')}`
+  return policy[part] === null ? undefined : `${part === 'using' ? 'using' : 'with check'} (${policy[part]})`
+}
+
+function describe(policy: PolicyState, parts: readonly Part[] = PARTS): string | null {
+  return parts.flatMap((part) => describePart(policy, part) ?? []).join(' ') || null
+}
+
+function compare(
+  { declared: table, judge }: TableComparison,
+  policy: PolicyState,
+  live: PolicyState,
+): Drift[] {
+  const clauses = withIdleClause(live)
+  const using = judge('condition', policy.using, clauses.using)
+  const withCheck = judge('condition', policy.withCheck, clauses.withCheck)
+  const same: Record<Part, boolean> = {
+    kind: policy.kind === live.kind,
+    command: policy.command === live.command,
+    roles: policy.roles.join('\0') === live.roles.join('\0'),
+    using: using.equal,
+    withCheck: withCheck.equal,
+  }
+  const parts = PARTS.filter((part) => !same[part])
+  if (parts.length === 0) return []
+  const problem = using.problem ?? withCheck.problem
+  const name = quoteIdentifier(policy.name)
+  return [
+    drift('policy-differs', {
+      object: displayRelation(table),
+      summary: `Policy ${name} differs in ${parts.join(', ')}.${problem ? ` PostgreSQL refuses the declared one: ${problem}.` : ''}`,
+      declared: describe(policy, parts),
+      actual: describe(live, parts),
+      ...(problem
+        ? { advice: `Run the pending migrations, or correct policy ${name} in the registry.` }
+        : { statements: [dropPolicySql(table, policy.name), createPolicySql(table, policy)] }),
+    }),
+  ]
+}
+
+export function policyDrift(comparison: TableComparison): Drift[] {
+  const { declared: table, live } = comparison
+  const object = displayRelation(table)
+  const unmatched = new Map(live.policies.map((policy) => [policy.name, policy]))
+  const declared = table.policies.flatMap((policy) => {
+    const found = unmatched.get(policy.name)
+    unmatched.delete(policy.name)
+    if (found) return compare(comparison, policy, found)
+    return drift('policy-missing', {
+      object,
+      summary: `Policy ${quoteIdentifier(policy.name)} is missing.`,
+      declared: describe(policy),
+      actual: null,
+      statements: [createPolicySql(table, policy)],
+    })
+  })
+  const undeclared = [...unmatched.values()].map((policy) =>
+    drift('policy-undeclared', {
+      object,
+      summary: `Policy ${quoteIdentifier(policy.name)} is not declared.`,
+      declared: null,
+      actual: describe(policy),
+      advice:
+        policy.kind === 'restrictive' ? 'Widens access. To keep the policy, declare it instead.' : undefined,
+      statements: [dropPolicySql(table, policy.name)],
+    }),
+  )
+  return [...declared, ...undeclared]
+}
+
+/** Something else may own such a table's policies, so they are not an error and are never dropped. */
+export function strayPolicyDrift(table: CatalogTable): Drift[] {
+  return table.policies.map((policy) =>
+    drift('policy-undeclared', {
+      severity: 'warning',
+      object: displayRelation(table),
+      summary: `Policy ${quoteIdentifier(policy.name)} is on a table that is not declared.`,
+      declared: null,
+      actual: describe(policy),
+      advice: `Declare ${displayRelation(table)} and its policies in the registry.`,
+    }),
+  )
+}

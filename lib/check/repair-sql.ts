@@ -1,0 +1,17 @@
+import { sqlComment } from '../base/sql-text.js'
+import type { Finding } from '../inspect/finding.js'
+import { DEFAULT_LOCK_TIMEOUT } from '../migration/local-settings.js'
+
+/**
+ * The fixes of `check`'s findings as one transaction, so that no table is ever open. What no SQL can mend
+ * is there as a comment.
+ */
+export function repairSql(findings: readonly Finding[]): string {
+  if (findings.length === 0) return '-- The database matches the registry.\n'
+  const steps = findings.map(
+    ({ object, message, fix }) => `${sqlComment(`${object}: ${message.split('\n', 1)[0]}`)}\n${fix}`,
+  )
+  // Policy DDL that waits for a lock has all traffic waiting behind it.
+  const begin = `begin;\nset local lock_timeout = '${DEFAULT_LOCK_TIMEOUT / 1000}s';`
+  return `${[begin, ...steps, 'commit;'].join('\n\n')}\n`
+}

@@ -1,0 +1,30 @@
+import type { MigratorOptions } from '../migration/load-migrator.js'
+import { checkLockTimeout } from '../migration/local-settings.js'
+import { checkKeys, type Report } from '../policy/option-checks.js'
+import type { RlsConfig } from './define-config.js'
+
+const MIGRATOR_TYPES: Record<keyof MigratorOptions, 'string' | 'boolean'> = {
+  migrationTableName: 'string',
+  migrationLockTableName: 'string',
+  migrationTableSchema: 'string',
+  allowUnorderedMigrations: 'boolean',
+  disableTransactions: 'boolean',
+}
+
+/** With its history table misspelt, the Migrator would start an empty one and run everything again. */
+function checkMigrator(migrator: object, report: Report): void {
+  checkKeys(migrator, Object.keys(MIGRATOR_TYPES), (problem) => report(`\`migrator\`: ${problem}`))
+  for (const [key, type] of Object.entries(MIGRATOR_TYPES)) {
+    const value = (migrator as Record<string, unknown>)[key]
+    if (value !== undefined && typeof value !== type) report(`\`migrator.${key}\` must be a ${type}`)
+  }
+}
+
+export function checkMigrationKeys({ provider, lockTimeout, migrator }: RlsConfig, report: Report): void {
+  checkLockTimeout(lockTimeout, report)
+  if (provider !== undefined && typeof provider?.getMigrations !== 'function') {
+    report('`provider` must be a Kysely migration provider, with getMigrations()')
+  }
+  if (typeof migrator === 'object' && migrator !== null) checkMigrator(migrator, report)
+  else if (migrator !== undefined) report("`migrator` must be an object of Kysely's Migrator options")
+}

@@ -1,0 +1,23 @@
+import type { AuditConfig } from '../inspect/audit/audit-config.js'
+import type { MigrateOptions } from '../migration/migrate.js'
+import type { AnyRls } from '../policy/registry.js'
+
+/** The default export of `rls.config.ts`. */
+export interface RlsConfig extends Pick<MigrateOptions<unknown>, 'provider' | 'lockTimeout' | 'migrator'> {
+  /** The registry that `createRls` returned. */
+  readonly rls: AnyRls
+  /** Where the migrations and `rls.lock.json` are, relative to the config file. */
+  readonly folder: string | URL
+  readonly audit?: AuditConfig
+}
+
+/**
+ * Gives a config its types.
+ *
+ * ```ts
+ * export default defineConfig({ rls, folder: 'migrations' })
+ * ```
+ */
+export function defineConfig(config: RlsConfig): RlsConfig {
+  return config
+}

@@ -1,0 +1,54 @@
+import { RlsError } from '../base/rls-error.js'
+import { nameProblem } from '../base/sql-text.js'
+import { BYPASS_SETTING } from '../context/context-field.js'
+import { type AnyRls, registryOf } from '../policy/registry.js'
+
+/** Whom statements run as: a role, and the text of each setting (`''` is unset). */
+export interface Actor {
+  /** Undefined for the login role. */
+  readonly role: string | undefined
+  readonly settings: Readonly<Record<string, string>>
+}
+
+/** One role, or the function that `RlsDialect` takes for a role per user. */
+export type RoleOption = string | ((context: never) => string)
+
+export const LOGIN: Actor = { role: undefined, settings: {} }
+
+function checkedRole(role: unknown): string {
+  // PostgreSQL reads `none` as the login role, which may well ignore the policies.
+  const problem = role === 'none' ? 'is "none", which means the login role' : nameProblem(role)
+  if (problem) throw new RlsError('RLS_ARGUMENT_INVALID', `The role to run as ${problem}.`)
+  return role as string
+}
+
+/** Whom the app's statements run as in `context`. Null is anonymous. Throws `RLS_CONTEXT_INVALID`. */
+export function contextActor(rls: AnyRls | undefined, context: unknown, role?: RoleOption): Actor {
+  if (rls === undefined) {
+    if (context !== null || typeof role === 'function') {
+      throw new RlsError(
+        'RLS_ARGUMENT_INVALID',
+        'A context needs `rls`, the registry that declares its fields.',
+      )
+    }
+    return { role: role === undefined ? undefined : checkedRole(role), settings: {} }
+  }
+  const registry = registryOf(rls)
+  const { fields, role: appRole } = registry.compiled()
+  const { values, settings } = registry.parseContext(context)
+  const perUser = typeof role === 'function'
+  const usesAppRole = role === undefined || (perUser && values === null)
+  return {
+    role: usesAppRole ? appRole : checkedRole(perUser ? role(values as never) : role),
+    settings: Object.fromEntries(fields.map((field, at) => [field.setting, settings[at] ?? ''])),
+  }
+}
+
+/** `actor` inside `rls.bypass()`, or undefined if the registry has no bypass. */
+export function bypassActor(rls: AnyRls | undefined, actor?: Actor): Actor | undefined {
+  if (rls === undefined) return undefined
+  const { role, settings } = actor ?? contextActor(rls, null)
+  const { bypassRole, settingBypass } = registryOf(rls).compiled()
+  if (bypassRole !== undefined) return { role: bypassRole, settings }
+  return settingBypass ? { role, settings: { ...settings, [BYPASS_SETTING]: 'true' } } : undefined
+}
