@@ -1,4 +1,7 @@
-import type { RelationName } from '../policy/security-state.js'
+export interface RelationName {
+  readonly schema: string
+  readonly name: string
+}
 
 /** PostgreSQL silently cuts a longer name. */
 export const MAX_NAME_BYTES = 63

@@ -1,6 +1,6 @@
 import { displayRelation, quoteRelation } from '../base/sql-text.js'
 import type { Catalog, CatalogTable, CatalogView } from '../catalog/catalog.js'
-import { invokerSql } from '../migration/ddl.js'
+import { invokerSql } from '../ddl/statement-sql.js'
 import type { CompiledRegistry } from '../policy/compile-registry.js'
 import type { RelationName } from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'

@@ -1,7 +1,7 @@
+import { sqlName, sqlRelation, sqlRole } from '../base/portable-sql.js'
 import { displayName, displayRelation } from '../base/sql-text.js'
 import type { AclEntry, Catalog, CatalogRelation, CatalogTable } from '../catalog/catalog.js'
-import { grantSql, schemaUsageSql } from '../migration/ddl.js'
-import { sqlName, sqlRelation, sqlRole } from '../migration/portable-sql.js'
+import { grantSql, schemaUsageSql } from '../ddl/statement-sql.js'
 import type { GrantState, TableState, ViewState } from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'
 

@@ -1,7 +1,7 @@
 import { displayName, displayRelation, quoteIdentifier } from '../base/sql-text.js'
 import type { CatalogTable } from '../catalog/catalog.js'
 import { withIdleClause } from '../catalog/idle-clause.js'
-import { createPolicySql, dropPolicySql } from '../migration/ddl.js'
+import { createPolicySql, dropPolicySql } from '../ddl/statement-sql.js'
 import type { PolicyState } from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'
 import type { TableComparison } from './table-comparison.js'

@@ -1,6 +1,6 @@
+import { sqlName } from '../base/portable-sql.js'
 import { displayName } from '../base/sql-text.js'
 import type { Catalog } from '../catalog/catalog.js'
-import { sqlName } from '../migration/portable-sql.js'
 import type { CompiledRegistry } from '../policy/compile-registry.js'
 import { compareText, type RoleState } from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'

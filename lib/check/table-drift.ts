@@ -1,5 +1,5 @@
 import { displayName, displayRelation } from '../base/sql-text.js'
-import { columnDefaultSql, forceSql, rowSecuritySql } from '../migration/ddl.js'
+import { columnDefaultSql, forceSql, rowSecuritySql } from '../ddl/statement-sql.js'
 import { type Drift, drift } from './drift.js'
 import { policyDrift } from './policy-drift.js'
 import type { TableComparison } from './table-comparison.js'

@@ -1,3 +1,5 @@
+import type { RelationName } from '../base/sql-text.js'
+
 /**
  * The plain data that describes a database's row-level security. The registry, the lock file and the
  * catalog all produce it. Names are PostgreSQL's own, after plugins and unquoted. Lists of relations,
@@ -17,10 +19,7 @@ export interface RoleState {
   readonly bypass: boolean
 }
 
-export interface RelationName {
-  readonly schema: string
-  readonly name: string
-}
+export type { RelationName }
 
 export interface TableState extends RelationName {
   /** False for an `unprotected()` table. */

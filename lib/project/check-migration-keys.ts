@@ -1,5 +1,5 @@
-import type { MigratorOptions } from '../migration/load-migrator.js'
-import { checkLockTimeout } from '../migration/local-settings.js'
+import { checkLockTimeout } from '../ddl/lock-timeout.js'
+import type { MigratorOptions } from '../migration/run/load-migrator.js'
 import { checkKeys, type Report } from '../policy/option-checks.js'
 import type { RlsConfig } from './define-config.js'
 

@@ -1,5 +1,5 @@
 import type { AuditConfig } from '../inspect/audit/audit-config.js'
-import type { MigrateOptions } from '../migration/migrate.js'
+import type { MigrateOptions } from '../migration/run/migrate.js'
 import type { AnyRls } from '../policy/registry.js'
 
 /** The default export of `rls.config.ts`. */

@@ -1,0 +1,37 @@
+import { sqlTokens } from './sql-tokens.js'
+
+export interface Statement {
+  readonly sql: string
+  /** Its first three tokens, joined by spaces. Keywords are in lower case. */
+  readonly opening: string
+  /** False if no semicolon ends it, as when a quote is left open. */
+  readonly ended: boolean
+}
+
+/** A script's statements, without their semicolons and the comments between them. */
+export function splitStatements(script: string): Statement[] {
+  const statements: Statement[] = []
+  let opening: string[] = []
+  let [start, end] = [0, 0]
+  const close = (ended: boolean): void => {
+    if (opening.length > 0)
+      statements.push({ sql: script.slice(start, end), opening: opening.join(' '), ended })
+    opening = []
+  }
+  for (const token of sqlTokens(script)) {
+    if (token.kind === 'symbol' && token.text === ';') close(true)
+    else if (token.kind !== 'comment') {
+      if (opening.length === 0) start = token.start
+      if (opening.length < 3) opening.push(token.text)
+      end = token.end
+    }
+  }
+  close(false)
+  return statements
+}
+
+/** Whether a statement begins a transaction, ends one, or does neither. */
+export function transactionControl({ opening }: Statement): 'begin' | 'end' | undefined {
+  if (/^(begin|start transaction)\b/.test(opening)) return 'begin'
+  return /^(commit|end|abort|rollback)\b(?!.* to\b)/.test(opening) ? 'end' : undefined
+}

@@ -1,0 +1,112 @@
+import { printable } from '../../base/portable-sql.js'
+import { RlsError } from '../../base/rls-error.js'
+import { splitStatements, transactionControl } from '../../base/split-statements.js'
+import { DEFAULT_LOCK_TIMEOUT } from '../../ddl/lock-timeout.js'
+import { migrationSections, type SqlSection } from '../../ddl/migration-sql.js'
+import type { SecurityState } from '../../policy/security-state.js'
+import { AFTER_A_MERGE, MERGE_MARKER, stateHash } from './lock-file.js'
+
+export const POLICY_SUFFIX = '.rls.sql'
+const FORMAT = 1
+const DOWN = '-- rls:down'
+const END = '-- rls:end'
+
+export interface MigrationFile {
+  readonly path: string
+  /** The hashes of the states that it leads from and to. A file written by hand has none. */
+  readonly states: { readonly from: string; readonly to: string } | undefined
+  readonly up: string
+  /** Without the comment marks that keep psql from running it. */
+  readonly down: string
+}
+
+export interface Script {
+  readonly statements: readonly string[]
+  /** The file's own `set local lock_timeout`. */
+  readonly lockTimeout: string | undefined
+}
+
+function script(sections: readonly SqlSection[]): string {
+  return [
+    `begin;\nset local lock_timeout = '${DEFAULT_LOCK_TIMEOUT / 1000}s';`,
+    ...sections.map(({ title, statements }) => `-- ${printable(title)}\n${statements.join(';\n')};`),
+    'commit;',
+  ].join('\n\n')
+}
+
+export function renderMigration(
+  before: SecurityState,
+  after: SecurityState,
+  direction: 'up' | 'adopt',
+): string {
+  const down = script(migrationSections(after, before, 'down'))
+  return [
+    `-- kysely-rls migration, format ${FORMAT}`,
+    `-- state: ${stateHash(before)} -> ${stateHash(after)}`,
+    '',
+    script(migrationSections(before, after, direction)),
+    '',
+    '-- The way down is commented out, so that psql goes up only.',
+    DOWN,
+    ...down.split('\n').map((line) => (line === '' ? '--' : `-- ${line}`)),
+    END,
+    '',
+  ].join('\n')
+}
+
+function refuse(path: string, problem: string): never {
+  throw new RlsError('RLS_MIGRATION_INVALID', `${path} ${problem}`)
+}
+
+export function parseMigration(text: string, path: string): MigrationFile {
+  const restore = 'Restore it from version control.'
+  if (MERGE_MARKER.test(text)) refuse(path, `has a merge conflict. ${AFTER_A_MERGE}`)
+  const lines = text.split('\n')
+  const trimmed = lines.map((line) => line.trim())
+  const header = (pattern: RegExp): string[] => pattern.exec(trimmed.find((l) => pattern.test(l)) ?? '') ?? []
+
+  const [, format] = header(/^-- kysely-rls migration, format (\d+)$/)
+  if (!format) refuse(path, `lacks the line "-- kysely-rls migration, format ${FORMAT}". ${restore}`)
+  if (Number(format) !== FORMAT) {
+    refuse(path, `has format ${format}, and this release reads format ${FORMAT}. Upgrade kysely-rls.`)
+  }
+  const [down, end] = [trimmed.indexOf(DOWN), trimmed.indexOf(END)]
+  if (down < 0 || end < down) refuse(path, `is cut short: it lacks "${down < 0 ? DOWN : END}". ${restore}`)
+  const stray = trimmed.findIndex((line, at) => at > down && line !== '' && !line.startsWith('--'))
+  if (stray >= 0) {
+    refuse(
+      path,
+      `has SQL on line ${stray + 1} that psql would run on the way up: below "${DOWN}", start every line with "-- ".`,
+    )
+  }
+
+  const [, from, to] = header(/^-- state: (\w+) -> (\w+)$/)
+  return {
+    path,
+    states: from && to ? { from, to } : undefined,
+    up: lines.slice(0, down).join('\n'),
+    down: lines
+      .slice(down + 1, end)
+      .map((line) => line.replace(/^\s*-- ?/, ''))
+      .join('\n'),
+  }
+}
+
+/** One direction's statements, less the transaction that the Migrator provides in psql's place. */
+export function readScript(file: MigrationFile, direction: 'up' | 'down'): Script {
+  const all = splitStatements(file[direction])
+  if (all.at(-1)?.ended === false) {
+    refuse(file.path, `has a statement on the way ${direction} with an open quote or no semicolon.`)
+  }
+  const framed = all[0]?.opening === 'begin' && all.at(-1)?.opening === 'commit'
+  const statements = framed ? all.slice(1, -1) : all
+  if (statements.some(transactionControl)) {
+    refuse(
+      file.path,
+      `begins or ends a transaction midway ${direction}, which could leave a table open. Keep one "begin;" first and one "commit;" last.`,
+    )
+  }
+  const lockTimeout =
+    statements[0]?.opening === 'set local lock_timeout' ? statements.shift()?.sql : undefined
+  return { statements: statements.map(({ sql }) => sql), lockTimeout }
+}

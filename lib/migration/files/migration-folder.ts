@@ -1,0 +1,43 @@
+import { readdir } from 'node:fs/promises'
+import { join, resolve } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { readTextFile } from '../../base/read-text-file.js'
+import { RlsError } from '../../base/rls-error.js'
+import { compareText } from '../../policy/security-state.js'
+import { type MigrationFile, POLICY_SUFFIX, parseMigration } from './migration-file.js'
+
+export function resolveFolder(folder: string | URL): string {
+  if (folder instanceof URL && folder.protocol === 'file:') return resolve(fileURLToPath(folder))
+  if (typeof folder === 'string' && folder !== '') {
+    return resolve(folder.startsWith('file://') ? fileURLToPath(folder) : folder)
+  }
+  throw new RlsError(
+    'RLS_ARGUMENT_INVALID',
+    '`folder` must be the path or file URL of the migrations folder.',
+  )
+}
+
+/** The sorted names in a folder, less the hidden ones that editors and macOS leave. It need not exist. */
+export async function listFolder(folder: string): Promise<string[]> {
+  try {
+    return (await readdir(folder)).filter((name) => !name.startsWith('.')).sort()
+  } catch (cause) {
+    if ((cause as NodeJS.ErrnoException).code === 'ENOENT') return []
+    const message = `Cannot read the migrations folder: ${(cause as Error).message}.`
+    throw new RlsError('RLS_MIGRATION_INVALID', message, { cause })
+  }
+}
+
+/** By name, in the order in which the Migrator runs them. */
+export async function readPolicyMigrations(folder: string): Promise<Map<string, MigrationFile>> {
+  const names = (await listFolder(folder))
+    .filter((file) => file.endsWith(POLICY_SUFFIX))
+    .map((file) => file.slice(0, -POLICY_SUFFIX.length))
+    .sort(compareText)
+  const files = new Map<string, MigrationFile>()
+  for (const name of names) {
+    const path = join(folder, name + POLICY_SUFFIX)
+    files.set(name, parseMigration((await readTextFile(path, { code: 'RLS_MIGRATION_INVALID' })) ?? '', path))
+  }
+  return files
+}

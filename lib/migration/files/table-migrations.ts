@@ -1,0 +1,68 @@
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { RlsError } from '../../base/rls-error.js'
+import type { Migration, TableMigrationProvider } from '../migration-types.js'
+import { listFolder } from './migration-folder.js'
+import { STAMPED } from './next-name.js'
+import { type ImportSource, sourceImporter } from './source-importer.js'
+
+const SOURCE = /(?<!\.d)\.[cm]?[jt]s$/
+
+function asMigration(value: unknown): Migration | undefined {
+  return typeof (value as Migration | undefined)?.up === 'function' ? (value as Migration) : undefined
+}
+
+/** As in Kysely's own provider, a file that exports no `up` is not a migration. */
+async function load(folder: string, files: readonly string[]): Promise<Map<string, Migration>> {
+  const migrations = new Map<string, Migration>()
+  let importSource: ImportSource | undefined
+  for (const file of files) {
+    const path = join(folder, file)
+    try {
+      const typed = file.endsWith('ts')
+      if (typed) importSource ??= await sourceImporter(path)
+      const exported = await (typed && importSource ? importSource(path) : import(pathToFileURL(path).href))
+      const migration = asMigration(exported?.default) ?? asMigration(exported)
+      if (migration) migrations.set(file.replace(SOURCE, ''), migration)
+    } catch (cause) {
+      const reason = String((cause as Error)?.message ?? cause).replace(/\s*\n\s*/g, ' ')
+      throw new RlsError('RLS_MIGRATION_INVALID', `Cannot load the migration ${path}: ${reason}`, { cause })
+    }
+  }
+  return migrations
+}
+
+async function sourceFiles(folder: string): Promise<string[]> {
+  return (await listFolder(folder)).filter((file) => SOURCE.test(file))
+}
+
+export async function loadTableMigrations(
+  folder: string,
+  provider: TableMigrationProvider | undefined,
+): Promise<Map<string, Migration>> {
+  if (!provider) return load(folder, await sourceFiles(folder))
+  if (typeof provider.getMigrations !== 'function') {
+    throw new RlsError(
+      'RLS_ARGUMENT_INVALID',
+      '`provider` must be a migration provider, with getMigrations().',
+    )
+  }
+  return new Map(Object.entries((await provider.getMigrations()) as Record<string, Migration>))
+}
+
+/** Runs only those files whose names leave it in doubt, such as `columns.ts`. */
+export async function tableMigrationNames(
+  folder: string,
+  provider: TableMigrationProvider | undefined,
+): Promise<string[]> {
+  if (provider) return [...(await loadTableMigrations(folder, provider)).keys()]
+  const files = await sourceFiles(folder)
+  const doubtful = await load(
+    folder,
+    files.filter((file) => !STAMPED.test(file)),
+  )
+  return [
+    ...files.filter((file) => STAMPED.test(file)).map((file) => file.replace(SOURCE, '')),
+    ...doubtful.keys(),
+  ]
+}

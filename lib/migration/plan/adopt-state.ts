@@ -1,0 +1,47 @@
+import { join } from 'node:path'
+import { RlsError } from '../../base/rls-error.js'
+import { writeAtomically } from '../../base/write-atomically.js'
+import { EMPTY_STATE } from '../../ddl/diff-states.js'
+import type { SecurityState } from '../../policy/security-state.js'
+import { LOCK_FILE, renderLock } from '../files/lock-file.js'
+import { POLICY_SUFFIX, renderMigration } from '../files/migration-file.js'
+import { listFolder, resolveFolder } from '../files/migration-folder.js'
+import { migrationLabel, nextName } from '../files/next-name.js'
+import { asOneWriter } from '../files/one-writer.js'
+import { tableMigrationNames } from '../files/table-migrations.js'
+
+export interface AdoptOptions {
+  readonly folder: string | URL
+  readonly state: SecurityState
+  readonly name?: string
+  /** Migrations that it must sort after, besides those in the folder. */
+  readonly after?: readonly string[]
+}
+
+/**
+ * Starts a folder's history at a state that some database already has. The migration replaces each policy
+ * if it is there, so it runs on that database and on a new one alike.
+ */
+export async function adoptState(
+  options: AdoptOptions,
+): Promise<{ name: string; path: string; lockPath: string }> {
+  const { state, after = [] } = options
+  const folder = resolveFolder(options.folder)
+  const name = nextName(
+    [...after, ...(await tableMigrationNames(folder, undefined))],
+    migrationLabel(options.name),
+  )
+  const [path, lockPath] = [join(folder, name + POLICY_SUFFIX), join(folder, LOCK_FILE)]
+  return asOneWriter(folder, async () => {
+    const taken = (await listFolder(folder)).find(
+      (file) => file === LOCK_FILE || file.endsWith(POLICY_SUFFIX),
+    )
+    if (taken) {
+      const message = `${join(folder, taken)} exists, so the folder has a history already. Import into another one.`
+      throw new RlsError('RLS_ARGUMENT_INVALID', message)
+    }
+    await writeAtomically(path, renderMigration(EMPTY_STATE, state, 'adopt'), { overwrite: false })
+    await writeAtomically(lockPath, renderLock({ migration: name, state }), { overwrite: false })
+    return { name, path, lockPath }
+  })
+}

@@ -1,0 +1,95 @@
+import { join } from 'node:path'
+import { writeAtomically } from '../../base/write-atomically.js'
+import { describeChanges, type MigrationChange } from '../../ddl/describe-changes.js'
+import { diffStates } from '../../ddl/diff-states.js'
+import { checkKeys } from '../../policy/option-checks.js'
+import { type AnyRls, registryOf } from '../../policy/registry.js'
+import type { SecurityState } from '../../policy/security-state.js'
+import { LOCK_FILE, renderLock } from '../files/lock-file.js'
+import { POLICY_SUFFIX, renderMigration } from '../files/migration-file.js'
+import { resolveFolder } from '../files/migration-folder.js'
+import { migrationLabel, nextName } from '../files/next-name.js'
+import { asOneWriter } from '../files/one-writer.js'
+import { type History, readHistory } from '../files/read-history.js'
+import { tableMigrationNames } from '../files/table-migrations.js'
+import type { TableMigrationProvider } from '../migration-types.js'
+import { refuseArgument } from '../refuse-argument.js'
+
+export interface GenerateOptions {
+  readonly rls: AnyRls
+  /** Where the policy migrations and their lock are kept. */
+  readonly folder: string | URL
+  /** What follows the number or date in the file's name. */
+  readonly name?: string
+  /** The source of the table migrations, if they are not in `folder`. The new file sorts after them. */
+  readonly provider?: TableMigrationProvider
+  /** Gives the migration, and writes nothing. */
+  readonly dryRun?: boolean
+  /** Gives `pending` and `changes` alone, and writes nothing. */
+  readonly check?: boolean
+}
+
+export interface GenerateResult {
+  /** Whether the registry was ahead of the lock. */
+  readonly pending: boolean
+  readonly written: boolean
+  readonly changes: readonly MigrationChange[]
+  /** The migration's name, its file and that file's text. */
+  readonly name?: string
+  readonly path?: string
+  readonly sql?: string
+}
+
+type Draft = Required<GenerateResult>
+
+const UP_TO_DATE: GenerateResult = { pending: false, written: false, changes: [] }
+
+function changesSince(history: History, state: SecurityState): MigrationChange[] {
+  return describeChanges(diffStates(history.state, state))
+}
+
+/**
+ * Writes the migration that takes the lock's state to the registry's, and the new lock. It needs no
+ * database.
+ *
+ * ```ts
+ * const { path, changes } = await generate({ rls, folder: 'migrations', name: 'share_notes' })
+ * ```
+ */
+export async function generate(options: GenerateOptions): Promise<GenerateResult> {
+  // A misspelt `dryRun` would write.
+  checkKeys(options, ['rls', 'folder', 'name', 'provider', 'dryRun', 'check'], refuseArgument('generate'))
+  const { state } = registryOf(options.rls).compiled()
+  const folder = resolveFolder(options.folder)
+  const label = migrationLabel(options.name)
+  const tableNames = (): Promise<string[]> => tableMigrationNames(folder, options.provider)
+
+  const draft = (history: History, tables: readonly string[]): Draft => {
+    const name = nextName([...history.files.keys(), ...tables], label)
+    const path = join(folder, name + POLICY_SUFFIX)
+    const sql = renderMigration(history.state, state, 'up')
+    return { pending: true, written: false, changes: changesSince(history, state), name, path, sql }
+  }
+
+  if (options.check || options.dryRun) {
+    const history = await readHistory(folder, state)
+    if (!history.pending) return { ...UP_TO_DATE, pending: history.unwritten !== undefined }
+    if (options.dryRun) return draft(history, await tableNames())
+    return { pending: true, written: false, changes: changesSince(history, state) }
+  }
+
+  // A folder that is up to date need not be writable.
+  const first = await readHistory(folder, state)
+  if (!first.pending && !first.unwritten) return UP_TO_DATE
+  const tables = await tableNames()
+  return asOneWriter(folder, async () => {
+    const history = await readHistory(folder, state)
+    const lockPath = join(folder, LOCK_FILE)
+    if (history.unwritten) await writeAtomically(lockPath, renderLock(history.unwritten))
+    if (!history.pending) return UP_TO_DATE
+    const migration = draft(history, tables)
+    await writeAtomically(migration.path, migration.sql, { overwrite: false })
+    await writeAtomically(lockPath, renderLock({ migration: migration.name, state }))
+    return { ...migration, written: true }
+  })
+}

@@ -1,0 +1,56 @@
+import { RlsError, type RlsErrorCode } from '../../base/rls-error.js'
+
+interface ServerError {
+  readonly code?: string
+  readonly message?: string
+  readonly detail?: string
+  /** The function of the server that raised it. Unlike the message, it is the same in every language. */
+  readonly routine?: string
+}
+
+const RAISED = /^(RLS_[A-Z_]+): (.*)$/s
+
+function failed(migration: string, cause: unknown, advice: string): RlsError {
+  const message = `Migration ${migration} failed: ${(cause as Error).message}. ${advice}`
+  return new RlsError('RLS_MIGRATION_FAILED', message, { cause })
+}
+
+/** The file's own checks raise errors that name their code. Any other error stays the driver's object. */
+export function explainPolicyFailure(migration: string, error: unknown): unknown {
+  const { code, message = '' } = (error ?? {}) as ServerError
+  const [, raised, text] = (code === 'P0001' && RAISED.exec(message)) || []
+  if (raised)
+    return new RlsError(raised as RlsErrorCode, `Migration ${migration} stopped. ${text}`, { cause: error })
+  if (code !== '42710') return error
+  return failed(
+    migration,
+    error,
+    'No migration made that one, so it is left alone. Drop or rename it first, or adopt it with `kysely-rls import`.',
+  )
+}
+
+export function explainTableFailure(migration: string, error: unknown): unknown {
+  const { code, detail = '', routine } = (error ?? {}) as ServerError
+  if (code === '42501' && routine === 'check_enable_rls') {
+    return failed(
+      migration,
+      error,
+      'It would have seen only some rows, or none. Do that step inside withoutPolicies(db, tables, fn) from kysely-rls/migration, and name every protected table that it touches.',
+    )
+  }
+  if (code === '0A000' && /\bpolicy\b/.test(detail)) {
+    return failed(
+      migration,
+      error,
+      'Retype it inside withoutPolicies(db, tables, fn) from kysely-rls/migration.',
+    )
+  }
+  if (code === '2BP01' && /^policy /m.test(detail)) {
+    return failed(
+      migration,
+      error,
+      `${detail.replaceAll('\n', '; ')}. Change the registry and generate first, and drop it in a later migration. CASCADE would drop the policies too, which can widen access.`,
+    )
+  }
+  return error
+}
