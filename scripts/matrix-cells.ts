@@ -1,13 +1,5 @@
 import { oldestPeer } from './checkout.js'
-
-/** The package's `latest` is a beta of the next PostgreSQL, so each version is pinned. */
-export const POSTGRES: Readonly<Record<string, string>> = {
-  14: '14.23.0-beta.17',
-  15: '15.18.0-beta.17',
-  16: '16.14.0-beta.17',
-  17: '17.12.0-beta.19',
-  18: '18.7.0-beta.19',
-}
+import { POSTGRES } from './postgres-binaries.js'
 
 /** 20 is the first version that `engines` allows. The others are their line's latest. */
 export const NODE: Readonly<Record<string, string>> = { 20: '20.19.0', 22: '22', 24: '24' }

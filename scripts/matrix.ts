@@ -3,11 +3,11 @@ import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Command, InvalidArgumentError } from 'commander'
 import { copyCheckout, manifest, ROOT, temporaryFolder } from './checkout.js'
-import { type Cell, LIBRARIES, NODE, nameOf, POSTGRES, selectCells } from './matrix-cells.js'
+import { type Cell, LIBRARIES, NODE, nameOf, selectCells } from './matrix-cells.js'
+import { findPostgres } from './postgres-binaries.js'
 import { runCommand, tryCommand } from './run-command.js'
 
 const LOGS = join(ROOT, '.scratch/matrix')
-const SERVER_PACKAGE = `@embedded-postgres/${process.platform}-${process.arch}`
 
 function positiveInteger(text: string): number {
   if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError('It must be a positive integer.')
@@ -32,9 +32,9 @@ async function install(
   sources: string,
 ): Promise<{ cwd: string; env: NodeJS.ProcessEnv }> {
   const tools = join(top, 'tools')
-  const dependencies = { node: NODE[cell.node], [SERVER_PACKAGE]: POSTGRES[cell.postgres] }
+  const dependencies = { node: NODE[cell.node] }
   mkdirSync(tools)
-  const allowScripts = { node: true, [SERVER_PACKAGE]: true }
+  const allowScripts = { node: true }
   writeFileSync(join(tools, 'package.json'), JSON.stringify({ dependencies, allowScripts }))
   await runCommand('npm install --prefer-offline', { cwd: tools })
 
@@ -46,7 +46,8 @@ async function install(
 
   const env = {
     PATH: `${join(tools, 'node_modules/node/bin')}:${process.env.PATH}`,
-    EMBEDDED_POSTGRES_DIR: join(tools, 'node_modules', SERVER_PACKAGE),
+    POSTGRES_VERSION: cell.postgres,
+    POSTGRES_BIN: undefined,
     TEST_DATABASE_URL: undefined,
   }
   return { cwd, env }
@@ -59,9 +60,9 @@ async function versionsIn(options: { cwd: string; env: NodeJS.ProcessEnv }): Pro
   const peers = Object.keys(manifest.peerDependencies).map(
     (name) => `${name} ${versionAt(join(options.cwd, 'node_modules', name))}`,
   )
-  const postgres = versionAt(`${options.env.EMBEDDED_POSTGRES_DIR}`).match(/^\d+\.\d+/)?.[0]
+  const { version, source } = findPostgres({ ...process.env, ...options.env })
   const node = (await runCommand('node -p process.versions.node', options)).trim()
-  return [`PostgreSQL ${postgres}`, `Node ${node}`, ...peers].join(', ')
+  return [`PostgreSQL ${version} (${source})`, `Node ${node}`, ...peers].join(', ')
 }
 
 const totals = { passed: 0, failed: 0, skipped: 0 }
