@@ -11,6 +11,8 @@ export interface Context {
   readonly values: Readonly<Record<string, unknown>> | null
   /** Each field's setting, in the order of the fields. An unset one is `''`, or missing at the end. */
   readonly settings: readonly string[]
+  /** The fields that it was validated against. The anonymous context has none, and fits any registry. */
+  readonly fields?: readonly ContextField[]
 }
 
 export const ANONYMOUS: Context = Object.freeze({ values: null, settings: Object.freeze([]) })
@@ -76,6 +78,6 @@ export function createContextParser(fields: readonly ContextField[], problems: s
       settings.push(reading.text)
     }
     if (faults.length > 0) throw invalid(faults.join('; '))
-    return { values: Object.freeze(values), settings }
+    return { values: Object.freeze(values), settings, fields }
   }
 }

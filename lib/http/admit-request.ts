@@ -40,7 +40,7 @@ export function createAdmit<R extends AnyRls, Request, Session>(
 
   const registry = registryOf(rls as R)
   registry.compiled()
-  const { scope } = registry
+  const scope = registry.scope.ambient
   const read = async (request: Request): Promise<Admission<Session>> => ({
     scope,
     context: registry.parseContext(await getContext(request)),

@@ -20,6 +20,7 @@ import type { TenantBoundary } from './tenant-boundary.js'
 
 /** A registry as plain data. */
 export interface CompiledRegistry {
+  readonly id: string | undefined
   readonly state: SecurityState
   readonly fields: readonly ContextField[]
   readonly boundaries: readonly TenantBoundary[]
@@ -94,6 +95,7 @@ export function compileRegistry(
   problems.push(...findRecursion(tables, defaultSchema))
 
   return {
+    id: options.id,
     state: { roles, tables, views },
     fields,
     boundaries,

@@ -3,6 +3,11 @@ import type { Command, RelationName } from './security-state.js'
 
 /** What `createRls` takes. */
 export interface RlsOptions {
+  /**
+   * Registries with the same id in one process share the scope of `run()` and `bypass()`. The copies that
+   * a bundler or a hot reload makes of the registry's module need that. Give no other registry the same id.
+   */
+  readonly id?: string
   /** Every scoped statement runs as this role. Without it the login role is used. */
   readonly role?: string
   /**

@@ -36,12 +36,19 @@ export function roleProblem(role: unknown): string | undefined {
   return undefined
 }
 
+/** An empty id is most likely an unset variable, and would join registries that have nothing in common. */
+export function idProblem(id: unknown): string | undefined {
+  if (id === undefined || (typeof id === 'string' && id.trim() !== '')) return undefined
+  return "must be a string that is not blank and that no other registry has, such as 'my-app'"
+}
+
 export function checkRlsOptions(options: RlsOptions, report: Report): void {
   const { role, bypass, schema, plugins } = options
   const check = (name: string, problem: string | undefined): void => {
     if (problem) report(`\`${name}\` ${problem}`)
   }
-  checkKeys(options, ['role', 'bypass', 'grants', 'schema', 'plugins'], report)
+  checkKeys(options, ['id', 'role', 'bypass', 'grants', 'schema', 'plugins'], report)
+  check('id', idProblem(options.id))
   checkFlag('grants', options.grants, report)
   if (role !== undefined) check('role', roleProblem(role))
   if (schema !== undefined) check('schema', nameProblem(schema))

@@ -1,10 +1,12 @@
 import { RlsError } from '../base/rls-error.js'
-import { AmbientScope } from '../context/ambient-scope.js'
 import { type ContextField, resolveFields } from '../context/context-field.js'
 import { type Context, type ContextParser, createContextParser } from '../context/context-parser.js'
 import type { ContextFields, FieldOptions, FieldType } from '../context/field-types.js'
+import { RegistryScope } from '../context/registry-scope.js'
 import { type CompiledRegistry, compileRegistry } from './compile-registry.js'
 import type { Declaration, RlsOptions } from './declarations.js'
+import { idProblem } from './option-checks.js'
+import { noteRegistry } from './twin-registries.js'
 
 // A config loader may load a second copy of this module, so the key is the same in every copy.
 export const REGISTRY: unique symbol = Symbol.for('kysely-rls.registry')
@@ -22,7 +24,7 @@ function refuse(problems: readonly string[]): never {
 
 /** What stands behind an `Rls`: its declarations, compiled on demand, and its ambient scope. */
 export class Registry {
-  readonly scope: AmbientScope = new AmbientScope()
+  readonly scope: RegistryScope
   readonly options: RlsOptions
   readonly #fields: [string, FieldType | FieldOptions][] = []
   readonly #declarations: Declaration[] = []
@@ -31,6 +33,13 @@ export class Registry {
 
   constructor(options: RlsOptions) {
     this.options = { ...options }
+    const { id, bypass } = this.options
+    this.scope = new RegistryScope({
+      // A bad id is reported with the registry's other problems, and shares nothing until then.
+      id: idProblem(id) ? undefined : id,
+      canBypass: bypass !== undefined,
+      fields: () => this.#resolveContext().fields,
+    })
   }
 
   addFields(fields: ContextFields): void {
@@ -52,6 +61,7 @@ export class Registry {
     const compiled = compileRegistry(this.options, fields, this.#declarations, problems)
     if (problems.length > 0) refuse(problems)
     this.#compiled = compiled
+    noteRegistry(compiled, this.scope.ambient)
     return compiled
   }
 

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto'
 import { existsSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { RlsError } from '../base/rls-error.js'
@@ -28,6 +29,8 @@ function literal(text: string): string {
 }
 
 function registrySource(role: string): string {
+  // Random, since two packages of one process may have the same name or role.
+  const id = `rls-${randomBytes(4).toString('hex')}`
   return `import { createRls } from 'kysely-rls'
 
 // Replace this with the type that you give to Kysely.
@@ -35,8 +38,12 @@ export interface Database {
   notes: { id: number; org_id: string; body: string }
 }
 
-// Every scoped statement runs as this role. The first migration creates it.
-export const rls = createRls<Database>({ role: ${literal(role)} }).withContext({ orgId: 'uuid' })
+export const rls = createRls<Database>({
+  // Lets the copies that a bundler makes of this file share one context. No other registry may have it.
+  id: ${literal(id)},
+  // Every scoped statement runs as this role. The first migration creates it.
+  role: ${literal(role)},
+}).withContext({ orgId: 'uuid' })
 
 // Declare each table that the role may use, then run \`kysely-rls generate\`:
 // rls.table('notes').isolateBy('org_id', 'orgId')

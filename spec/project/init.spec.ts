@@ -26,6 +26,15 @@ describe('init', () => {
     })
   }
 
+  it('gives each registry an id of its own, even in projects of one name', async () => {
+    const ids: unknown[] = []
+    for (const { cwd } of [1, 2].map(() => scratchProject({ 'package.json': '{ "name": "db" }' }))) {
+      await init({ cwd })
+      ids.push(registryOf((await loadConfig({ cwd })).rls).compiled().id)
+    }
+    expect(ids[0]).to.be.a('string').and.not.equal(ids[1])
+  })
+
   it('names the role after the folder where no package has a name', async () => {
     const { cwd } = scratchProject({ 'Café Crème/package.json': '{}' })
     expect(await roleAfterInit(join(cwd, 'Café Crème'))).to.equal('cafe_creme_user')
