@@ -9,6 +9,7 @@ const wanted = process.env.PAGE?.split(',')
 const pages = manualPages()
   .filter((path) => !wanted || wanted.some((part) => path.includes(part)))
   .map(readPage)
+  .filter(({ runBy }) => !runBy)
   .filter(({ blocks }) =>
     blocks.some(({ language, flags }) => /^(ts|typescript)/.test(language) || flags.includes('run')),
   )

@@ -22,6 +22,8 @@ export interface Page {
   readonly links: readonly string[]
   readonly anchors: readonly string[]
   readonly usesApp: boolean
+  /** The spec that runs this page's examples, if they need more than the page runner has. */
+  readonly runBy: string | undefined
   readonly oldestPostgres: number
 }
 
@@ -68,7 +70,11 @@ export function parsePage(path: string, markdown: string): Page {
 
   const needs = comments.map((comment) => comment.match(/^needs PostgreSQL (\d+)$/)?.[1]).find(Boolean)
   const usesApp = comments.includes('uses spec/docs/app')
-  return { path, blocks, links, anchors, usesApp, oldestPostgres: Number(needs ?? 0) }
+  const runBy = comments.map((comment) => comment.match(/^run by (\S+)$/)?.[1]).find(Boolean)
+  if (runBy && !readFileSync(join(ROOT, runBy), 'utf8').includes(path)) {
+    throw new Error(`${path} says that ${runBy} runs it, but that spec does not name the page.`)
+  }
+  return { path, blocks, links, anchors, usesApp, runBy, oldestPostgres: Number(needs ?? 0) }
 }
 
 function plainText(token: Token): string {

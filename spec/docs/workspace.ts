@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { mkdirSync, mkdtempSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { ROOT, temporaryFolder } from '../../scripts/checkout.js'
 
@@ -25,7 +25,6 @@ export function createWorkspace() {
   const projects = join(top, 'projects')
   const modules = join(projects, 'node_modules')
   symlinkSync(join(ROOT, 'node_modules'), join(top, 'node_modules'), 'junction')
-  cpSync(join(ROOT, 'spec/docs/stand-ins'), modules, { recursive: true })
 
   const manifest = readFileSync(join(ROOT, 'package.json'), 'utf8')
   const fromSources = manifest.replace(/dist\/(?:cjs\/)?(.*)\.(d\.ts|js)"/g, 'lib/$1.ts"')
