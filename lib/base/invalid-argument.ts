@@ -8,7 +8,28 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]'
 }
 
-/** A misspelt option would otherwise change what is judged, in silence. */
+/** Takes one problem, to be listed with all the others. */
+export type Report = (problem: string) => void
+
+/** A misspelt option would be ignored, and a policy that loses its `withCheck` or `to` admits more. */
+export function checkKeys(options: object, known: readonly string[], report: Report): void {
+  for (const key of Object.keys(options)) {
+    if (!known.includes(key)) report(`unknown option "${key}": use ${known.join(', ')}`)
+  }
+}
+
+export function checkFlag(name: string, value: unknown, report: Report): void {
+  if (value !== undefined && typeof value !== 'boolean') report(`\`${name}\` must be true or false`)
+}
+
+/** A `Report` that throws the first problem with the arguments of `call`. */
+export function refuseArgument(call: string): (problem: string) => never {
+  return (problem) => {
+    throw invalidArgument(`${call}: ${problem}.`)
+  }
+}
+
+/** Like `checkKeys`, but it throws, and accepts any key whose value is undefined. */
 export function refuseOtherKeys(given: object, known: readonly string[], owner: string): void {
   const [stranger] =
     Object.entries(given).find(([key, value]) => value !== undefined && !known.includes(key)) ?? []

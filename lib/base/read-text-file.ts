@@ -1,7 +1,7 @@
 import { readFile, stat } from 'node:fs/promises'
 import { RlsError, type RlsErrorCode } from './rls-error.js'
 
-export const MAX_FILE_BYTES: number = 64 * 1024 * 1024
+const MAX_FILE_BYTES = 64 * 1024 * 1024
 
 export interface ReadTextOptions {
   /** The code of the error for a file that cannot be read as text. */

@@ -1,6 +1,6 @@
 import { sqlTokens } from './sql-tokens.js'
 
-export interface Statement {
+export interface ScriptStatement {
   readonly sql: string
   /** Its first three tokens, joined by spaces. Keywords are in lower case. */
   readonly opening: string
@@ -9,8 +9,8 @@ export interface Statement {
 }
 
 /** A script's statements, without their semicolons and the comments between them. */
-export function splitStatements(script: string): Statement[] {
-  const statements: Statement[] = []
+export function splitStatements(script: string): ScriptStatement[] {
+  const statements: ScriptStatement[] = []
   let opening: string[] = []
   let [start, end] = [0, 0]
   const close = (ended: boolean): void => {
@@ -31,7 +31,7 @@ export function splitStatements(script: string): Statement[] {
 }
 
 /** Whether a statement begins a transaction, ends one, or does neither. */
-export function transactionControl({ opening }: Statement): 'begin' | 'end' | undefined {
+export function transactionControl({ opening }: ScriptStatement): 'begin' | 'end' | undefined {
   if (/^(begin|start transaction)\b/.test(opening)) return 'begin'
   return /^(commit|end|abort|rollback)\b(?!.* to\b)/.test(opening) ? 'end' : undefined
 }

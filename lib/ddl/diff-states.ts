@@ -72,7 +72,7 @@ function onlyIn(
   })
 }
 
-/** Expressions are compared as text. To normalise them here would be to miss a change. */
+/** Expressions are compared as text, because normalising them without a server could hide a change. */
 function policyKey({ name, kind, command, roles, using, withCheck }: PolicyState): string {
   return JSON.stringify([name, kind, command, roles, using, withCheck])
 }

@@ -64,7 +64,7 @@ function schemas({ schemas }: StateDiff, direction: Direction): SqlSection {
   return { title: 'Schemas', statements: [...revokes, ...grants] }
 }
 
-/** They come last, to judge the state that the migration leads to. */
+/** The checks come last, so that they see the state that the migration leads to. */
 function guards(after: SecurityState, diff: StateDiff): SqlSection[] {
   const opened = having(diff, (step) => step.kind === 'policy' && !!step.after && isOpeningPolicy(step.after))
   const exposing = having(diff, ({ kind }) => kind === 'enter' || kind === 'row-security' || kind === 'grant')
@@ -112,8 +112,4 @@ export function migrationSections(
       dropUnusedRolesSql,
     ),
   ].filter(({ statements }) => statements.length > 0)
-}
-
-export function migrationSql(before: SecurityState, after: SecurityState, direction: Direction): string[] {
-  return migrationSections(before, after, direction).flatMap(({ statements }) => statements)
 }

@@ -3,8 +3,8 @@ import type { RelationName, TableState } from '../policy/security-state.js'
 import { oidArraySql, oidSql, textArraySql } from './statement-sql.js'
 
 /**
- * To the registry a renamed table is one that left and one that entered, but its policies went with it.
- * They are known by this: the old table is gone, and a new one has every one of its policies.
+ * The registry sees a renamed table as one removed and one added, while the table keeps its old policies.
+ * A rename is recognised when the old table is gone and an added table has every one of its policies.
  */
 export function dropCarriedPoliciesSql(
   left: readonly TableState[],

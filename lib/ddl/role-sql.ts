@@ -3,13 +3,13 @@ import { quoteLiteral } from '../base/sql-text.js'
 import type { RoleState } from '../policy/security-state.js'
 import { textArraySql } from './statement-sql.js'
 
-/** Tells the roles that a migration may drop again from those that somebody else made. */
+/** The comment on a role that a migration created. `down` drops no role that lacks it. */
 const MARK = quoteLiteral('Created by a kysely-rls migration')
 
 /**
  * Creates the roles that are missing and lets the migrating user switch to them. A role belongs to the
  * whole cluster, so one that exists is never altered, and another database may be creating it right now.
- * From 16, being a member is not enough to switch.
+ * From PostgreSQL 16, `set role` also needs a membership that has the SET option.
  */
 export function ensureRolesSql(roles: readonly RoleState[]): string {
   const wanted = roles.map(({ name, bypass }) => `(${quoteLiteral(name)}, ${bypass})`).join(', ')
@@ -60,7 +60,7 @@ begin
 end`)
 }
 
-/** PostgreSQL itself refuses to drop a role that any database grants to, but would drop memberships. */
+/** PostgreSQL refuses to drop a role that holds a grant, but not one that has members, so that is checked. */
 export function dropUnusedRolesSql(names: readonly string[]): string {
   return doBlock(`declare
   unused text;

@@ -15,7 +15,7 @@ export const TABLE_SEQUENCES: string = `(
       where s.relkind = 'S'
     )`
 
-/** Whether `role` itself, by no membership, is granted insert on `relation`. Both are SQL. */
+/** Whether `role` has a direct grant of insert on `relation`. Both arguments are SQL expressions. */
 export function mayInsertSql(role: string, relation: string): string {
   return `exists (
       select from pg_class t, aclexplode(t.relacl) acl

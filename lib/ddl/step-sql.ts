@@ -21,7 +21,7 @@ export function onlyIf(condition: string, ...statements: string[]): string {
   return doBlock(`begin if ${condition} then\n  ${statements.join(';\n  ')};\nend if; end`)
 }
 
-/** It may be a view, or another user's table, and neither can be altered. */
+/** An unprotected relation may be a view or another user's table, where ALTER TABLE would fail. */
 function unprotectSql(table: RelationName): string {
   const oid = `${quoteLiteral(quoteRelation(table))}::regclass`
   return onlyIf(

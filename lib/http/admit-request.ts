@@ -1,3 +1,4 @@
+import { invalidArgument } from '../base/invalid-argument.js'
 import { RlsError } from '../base/rls-error.js'
 import type { AmbientScope } from '../context/ambient-scope.js'
 import type { Context } from '../context/context-parser.js'
@@ -12,7 +13,7 @@ export type Admission<Session> =
   | { readonly invalid: ErrorBody }
 
 function refuse(problem: string): never {
-  throw new RlsError('RLS_ARGUMENT_INVALID', `The RLS adapter ${problem}.`)
+  throw invalidArgument(`The RLS adapter ${problem}.`)
 }
 
 function turnAway(error: unknown): { invalid: ErrorBody } {

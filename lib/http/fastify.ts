@@ -1,5 +1,5 @@
 import type { FastifyPluginAsync, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify'
-import { RlsError } from '../base/rls-error.js'
+import { invalidArgument } from '../base/invalid-argument.js'
 import { isRlsRefusal } from '../dialect/is-rls-refusal.js'
 import type { AnyRls } from '../policy/registry.js'
 import type { AdapterOptions, RegisteredDb, RegisteredSession } from './adapter-options.js'
@@ -42,7 +42,7 @@ const plugin: FastifyPluginAsync<RlsPluginOptions> = async (app, options) => {
   const admit = createAdmit(options)
   const { hook = 'onRequest' } = options
   if (!HOOKS.includes(hook)) {
-    throw new RlsError('RLS_ARGUMENT_INVALID', `\`hook\` must be one of ${HOOKS.join(', ')}.`)
+    throw invalidArgument(`\`hook\` must be one of ${HOOKS.join(', ')}.`)
   }
   if (options.sessions && !app.hasRequestDecorator('db')) app.decorateRequest('db', null as never)
 

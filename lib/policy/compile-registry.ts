@@ -1,10 +1,11 @@
+import type { Report } from '../base/invalid-argument.js'
 import { displayRelation, nameProblem, quoteRelation } from '../base/sql-text.js'
 import type { ContextField } from '../context/context-field.js'
 import { compileTable } from './compile-table.js'
 import type { Declaration, RlsOptions } from './declarations.js'
 import { ExpressionCompiler } from './expression-compiler.js'
 import { findRecursion } from './find-recursion.js'
-import { checkRlsOptions, type Report } from './option-checks.js'
+import { checkRlsOptions } from './option-checks.js'
 import {
   COMMANDS,
   type Command,

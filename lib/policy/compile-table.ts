@@ -1,10 +1,11 @@
+import { checkFlag, checkKeys, type Report } from '../base/invalid-argument.js'
 import { nameProblem } from '../base/sql-text.js'
 import type { ContextField } from '../context/context-field.js'
 import { readSettingSql } from './context-sql.js'
 import type { Declaration } from './declarations.js'
 import { expandPolicy } from './expand-policy.js'
 import type { ExpressionCompiler } from './expression-compiler.js'
-import { checkFlag, checkKeys, type Report, readCommands } from './option-checks.js'
+import { readCommands } from './option-checks.js'
 import {
   COMMANDS,
   type ColumnDefault,

@@ -1,6 +1,7 @@
+import { checkKeys, type Report } from '../base/invalid-argument.js'
 import { nameProblem } from '../base/sql-text.js'
 import type { DeclaredExpression, DeclaredPolicy } from './declarations.js'
-import { checkKeys, type Report, readCommands } from './option-checks.js'
+import { readCommands } from './option-checks.js'
 import { compareText, type PolicyState } from './security-state.js'
 
 function readRoles(to: DeclaredPolicy['to'], report: Report): string[] {

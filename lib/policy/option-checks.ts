@@ -1,20 +1,7 @@
+import { checkFlag, checkKeys, type Report } from '../base/invalid-argument.js'
 import { nameProblem } from '../base/sql-text.js'
 import type { RlsOptions } from './declarations.js'
 import { COMMANDS, type Command } from './security-state.js'
-
-/** Takes one problem, to be listed with all the others. */
-export type Report = (problem: string) => void
-
-/** A misspelt option would be skipped, and `withcheck` or `too` skipped is a wider policy. */
-export function checkKeys(options: object, known: readonly string[], report: Report): void {
-  for (const key of Object.keys(options)) {
-    if (!known.includes(key)) report(`unknown option "${key}": use ${known.join(', ')}`)
-  }
-}
-
-export function checkFlag(name: string, value: unknown, report: Report): void {
-  if (value !== undefined && typeof value !== 'boolean') report(`\`${name}\` must be true or false`)
-}
 
 /** The commands that an option names, in the order of `COMMANDS`. */
 export function readCommands(name: string, value: unknown, report: Report): Command[] {

@@ -1,6 +1,6 @@
+import { checkKeys, type Report } from '../base/invalid-argument.js'
 import { checkLockTimeout } from '../ddl/lock-timeout.js'
 import type { MigratorOptions } from '../migration/run/load-migrator.js'
-import { checkKeys, type Report } from '../policy/option-checks.js'
 import type { RlsConfig } from './define-config.js'
 
 const MIGRATOR_TYPES: Record<keyof MigratorOptions, 'string' | 'boolean'> = {

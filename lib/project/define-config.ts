@@ -1,6 +1,6 @@
-import type { AuditConfig } from '../inspect/audit/audit-config.js'
 import type { MigrateOptions } from '../migration/run/migrate.js'
 import type { AnyRls } from '../policy/registry.js'
+import type { AuditConfig } from './audit-config.js'
 
 /** The default export of `rls.config.ts`. */
 export interface RlsConfig extends Pick<MigrateOptions<unknown>, 'provider' | 'lockTimeout' | 'migrator'> {

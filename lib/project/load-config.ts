@@ -1,10 +1,10 @@
 import { statSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { checkKeys } from '../base/invalid-argument.js'
 import { readTextFile } from '../base/read-text-file.js'
 import { RlsError } from '../base/rls-error.js'
 import { sourceImporter } from '../migration/files/source-importer.js'
-import { checkKeys } from '../policy/option-checks.js'
 import { isRls, registryOf } from '../policy/registry.js'
 import { checkMigrationKeys } from './check-migration-keys.js'
 import type { RlsConfig } from './define-config.js'
@@ -52,14 +52,14 @@ function readFolder(folder: unknown, file: string, problems: string[]): string {
   return path
 }
 
-async function importDefault(file: string): Promise<unknown> {
+async function importDefault(file: string, inspectEntry: object): Promise<unknown> {
   if (!/\.[cm]?[jt]s$/.test(file))
     throw invalid(`${file} is no config: its name must end in .ts, .js or .mjs.`)
   // This refuses a file that is too large, or is no text, before the compiler gets it.
   await readTextFile(file, { code: 'RLS_CONFIG_INVALID', maxBytes: MAX_CONFIG_BYTES })
   try {
     const importSource = await sourceImporter(file, {
-      'kysely-rls/inspect': await import('../inspect/index.js'),
+      'kysely-rls/inspect': inspectEntry,
     })
     const exports = await importSource(file)
     // Where there is no default export, jiti offers the module itself as one.
@@ -71,10 +71,10 @@ async function importDefault(file: string): Promise<unknown> {
   }
 }
 
-/** Runs a config file and checks it. Throws `RLS_CONFIG_INVALID` with every problem, the registry's too. */
-export async function loadConfig(options: LoadConfigOptions = {}): Promise<LoadedConfig> {
+/** Does the work of `loadConfig`. The config gets `inspectEntry` when it imports `kysely-rls/inspect`. */
+export async function readConfig(options: LoadConfigOptions, inspectEntry: object): Promise<LoadedConfig> {
   const file = locate(options)
-  const exported = await importDefault(file)
+  const exported = await importDefault(file, inspectEntry)
   if (typeof exported !== 'object' || !exported || isRls(exported) || Object.keys(exported).length === 0) {
     throw invalid(`${file} must end with \`export default { rls, folder }\`.`)
   }

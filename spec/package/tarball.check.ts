@@ -52,7 +52,7 @@ describe('the tarball', () => {
   })
 
   for (const contents of ["export * from 'kysely-rls'", "require('kysely-rls')"]) {
-    it(`reaches only context, policy, dialect and ajv from ${contents}`, async () => {
+    it(`reaches only base, context, policy, dialect and ajv from ${contents}`, async () => {
       const { metafile } = await build({
         stdin: { contents, resolveDir: cwd },
         absWorkingDir: cwd,
@@ -63,7 +63,7 @@ describe('the tarball', () => {
       })
       const own = Object.entries(metafile.inputs).filter(([path]) => packageOf(path) === manifest.name)
       const layers = own.map(([path]) => path.match(/dist\/(?:cjs\/)?([^/]+)/)?.[1])
-      expect([...new Set(layers)]).to.have.members(['index.js', 'context', 'policy', 'dialect'])
+      expect([...new Set(layers)]).to.have.members(['index.js', 'base', 'context', 'policy', 'dialect'])
       const imported = own.flatMap(([, { imports }]) => imports.map(({ path }) => packageOf(path) ?? path))
       const packages = new Set(imported.filter((name) => !name.startsWith('node:')))
       expect([...packages]).to.have.members([manifest.name, 'kysely', 'ajv', 'ajv-formats'])

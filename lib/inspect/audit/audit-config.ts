@@ -1,19 +1,11 @@
 import { dirname, resolve } from 'node:path'
+import { checkKeys, type Report } from '../../base/invalid-argument.js'
 import { RlsError, type RlsErrorCode } from '../../base/rls-error.js'
 import { nameProblem } from '../../base/sql-text.js'
-import { checkKeys, type Report } from '../../policy/option-checks.js'
-import { type AuditIgnore, checkIgnores } from './ignores.js'
+import type { AuditConfig } from '../../project/audit-config.js'
+import { checkIgnores } from './ignores.js'
 
-/** The `audit` key of `rls.config.ts`. */
-export interface AuditConfig {
-  /** The app's roles. By default the registry's `role`, or else the login. */
-  readonly roles?: readonly string[] | undefined
-  /** Report only on objects in these schemas, and on roles. */
-  readonly schemas?: readonly string[] | undefined
-  readonly ignore?: readonly AuditIgnore[] | undefined
-  /** The baseline file, relative to the config. */
-  readonly baseline?: string | undefined
-}
+export type { AuditConfig }
 
 /** Throws with every problem. `more` names the other keys that the object may have. */
 export function checkAuditSettings(

@@ -1,17 +1,10 @@
-import { checkKeys, type Report } from '../../policy/option-checks.js'
+import { checkKeys, type Report } from '../../base/invalid-argument.js'
+import type { AuditIgnore } from '../../project/audit-config.js'
 import { advice } from './fix-sql.js'
 import type { AuditFinding } from './rule.js'
 import { RULES } from './rules/index.js'
 
-/** Sets findings aside. Without `object` it covers the whole rule, and without `detail` the whole object. */
-export interface AuditIgnore {
-  readonly rule: string
-  /** As the finding prints it. A last `*` stands for any ending, as in `reports.*`. */
-  readonly object?: string
-  readonly detail?: string
-  /** Why the finding is acceptable. */
-  readonly reason: string
-}
+export type { AuditIgnore }
 
 export interface IgnoredFinding extends AuditFinding {
   readonly reason: string

@@ -66,7 +66,7 @@ export function parseLock(text: string, path: string): Lock {
       return { migration: lock.migration, state: canonical(lock.state) }
     }
   } catch {
-    // Whichever part is broken, the way out is the same.
+    // Broken JSON and a wrong shape get the same advice, below.
   }
   if (typeof version === 'number' && version > LOCK_VERSION) {
     refuse(`has version ${version}, and this release reads version ${LOCK_VERSION}. Upgrade kysely-rls.`)

@@ -16,7 +16,7 @@ export interface MigrationFile {
   /** The hashes of the states that it leads from and to. A file written by hand has none. */
   readonly states: { readonly from: string; readonly to: string } | undefined
   readonly up: string
-  /** Without the comment marks that keep psql from running it. */
+  /** The `down` script. The file keeps it in comments, so that psql runs only `up`. */
   readonly down: string
 }
 
@@ -92,7 +92,7 @@ export function parseMigration(text: string, path: string): MigrationFile {
   }
 }
 
-/** One direction's statements, less the transaction that the Migrator provides in psql's place. */
+/** One direction's statements. The file's `begin` and `commit` are for psql, and are left out. */
 export function readScript(file: MigrationFile, direction: 'up' | 'down'): Script {
   const all = splitStatements(file[direction])
   if (all.at(-1)?.ended === false) {

@@ -1,6 +1,7 @@
 import { readdir } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { invalidArgument } from '../../base/invalid-argument.js'
 import { readTextFile } from '../../base/read-text-file.js'
 import { RlsError } from '../../base/rls-error.js'
 import { compareText } from '../../policy/security-state.js'
@@ -11,10 +12,7 @@ export function resolveFolder(folder: string | URL): string {
   if (typeof folder === 'string' && folder !== '') {
     return resolve(folder.startsWith('file://') ? fileURLToPath(folder) : folder)
   }
-  throw new RlsError(
-    'RLS_ARGUMENT_INVALID',
-    '`folder` must be the path or file URL of the migrations folder.',
-  )
+  throw invalidArgument('`folder` must be the path or file URL of the migrations folder.')
 }
 
 /** The sorted names in a folder, less the hidden ones that editors and macOS leave. It need not exist. */

@@ -1,4 +1,4 @@
-import { RlsError } from '../../base/rls-error.js'
+import { invalidArgument } from '../../base/invalid-argument.js'
 
 const MAX_LABEL = 100
 
@@ -15,8 +15,7 @@ export function migrationLabel(name: unknown): string | undefined {
   if (name === undefined) return undefined
   const label = typeof name === 'string' ? name.trim().replace(/\s+/g, '_') : ''
   if (label.length <= MAX_LABEL && /^[\w-]+$/.test(label)) return label
-  throw new RlsError(
-    'RLS_ARGUMENT_INVALID',
+  throw invalidArgument(
     `A migration's name takes 1 to ${MAX_LABEL} ASCII letters, digits, spaces, "_" and "-", such as "share_notes".`,
   )
 }

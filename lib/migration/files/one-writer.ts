@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { RlsError } from '../../base/rls-error.js'
 
-/** Writing takes milliseconds, so a claim of this age is one that a killed process left. */
+/** Writing takes milliseconds, so a claim file this old was left by a process that was killed. */
 const ABANDONED_MS = 15_000
 
 async function claim(path: string): Promise<boolean> {

@@ -1,10 +1,11 @@
 import { readFileSync } from 'node:fs'
 import type { TransformOptions, TransformResult } from 'jiti'
 import { decodeText } from '../../base/read-text-file.js'
+import { migrationEntry } from './migration-entry.js'
 
 export type ImportSource = (file: string) => Promise<Record<string, unknown>>
 
-/** The file may be one that the user's own imports, so the error has to name it. */
+/** The error names the file, since it may be one that the config or the migration imports. */
 function read(file: string): string {
   try {
     return decodeText(readFileSync(file))
@@ -33,7 +34,7 @@ export async function sourceImporter(
     virtualModules: {
       kysely: await import('kysely'),
       'kysely-rls': await import('../../index.js'),
-      'kysely-rls/migration': await import('../index.js'),
+      'kysely-rls/migration': await migrationEntry(),
       ...modules,
     },
     // jiti reads every file as UTF-8, which leaves these characters in a file that is not.

@@ -1,5 +1,6 @@
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
+import { invalidArgument } from '../../base/invalid-argument.js'
 import { RlsError } from '../../base/rls-error.js'
 import type { Migration, TableMigrationProvider } from '../migration-types.js'
 import { listFolder } from './migration-folder.js'
@@ -42,15 +43,12 @@ export async function loadTableMigrations(
 ): Promise<Map<string, Migration>> {
   if (!provider) return load(folder, await sourceFiles(folder))
   if (typeof provider.getMigrations !== 'function') {
-    throw new RlsError(
-      'RLS_ARGUMENT_INVALID',
-      '`provider` must be a migration provider, with getMigrations().',
-    )
+    throw invalidArgument('`provider` must be a migration provider, with getMigrations().')
   }
   return new Map(Object.entries((await provider.getMigrations()) as Record<string, Migration>))
 }
 
-/** Runs only those files whose names leave it in doubt, such as `columns.ts`. */
+/** A numbered file counts as a migration. Any other, such as `columns.ts`, is run to see if it exports `up`. */
 export async function tableMigrationNames(
   folder: string,
   provider: TableMigrationProvider | undefined,

@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { RlsError } from '../../base/rls-error.js'
+import { invalidArgument } from '../../base/invalid-argument.js'
 import { writeAtomically } from '../../base/write-atomically.js'
 import { EMPTY_STATE } from '../../ddl/diff-states.js'
 import type { SecurityState } from '../../policy/security-state.js'
@@ -38,7 +38,7 @@ export async function adoptState(
     )
     if (taken) {
       const message = `${join(folder, taken)} exists, so the folder has a history already. Import into another one.`
-      throw new RlsError('RLS_ARGUMENT_INVALID', message)
+      throw invalidArgument(message)
     }
     await writeAtomically(path, renderMigration(EMPTY_STATE, state, 'adopt'), { overwrite: false })
     await writeAtomically(lockPath, renderLock({ migration: name, state }), { overwrite: false })

@@ -1,8 +1,8 @@
 import { join } from 'node:path'
+import { checkKeys, refuseArgument } from '../../base/invalid-argument.js'
 import { writeAtomically } from '../../base/write-atomically.js'
 import { describeChanges, type MigrationChange } from '../../ddl/describe-changes.js'
 import { diffStates } from '../../ddl/diff-states.js'
-import { checkKeys } from '../../policy/option-checks.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import type { SecurityState } from '../../policy/security-state.js'
 import { LOCK_FILE, renderLock } from '../files/lock-file.js'
@@ -13,7 +13,6 @@ import { asOneWriter } from '../files/one-writer.js'
 import { type History, readHistory } from '../files/read-history.js'
 import { tableMigrationNames } from '../files/table-migrations.js'
 import type { TableMigrationProvider } from '../migration-types.js'
-import { refuseArgument } from '../refuse-argument.js'
 
 export interface GenerateOptions {
   readonly rls: AnyRls

@@ -8,7 +8,7 @@ import { grantingNewSequences } from './new-sequences.js'
 import { withUnfilteredKysely } from './unfiltered-kysely.js'
 
 /**
- * Under FORCE an owner's backfill changes no rows, and a new foreign key is taken for valid unchecked.
+ * Under FORCE the owner sees no rows, so a backfill changes nothing and a new foreign key checks nothing.
  * With `row_security` off, both fail instead.
  */
 export function guardTableMigration(

@@ -1,14 +1,13 @@
 import type { Kysely } from 'kysely'
+import { checkFlag, checkKeys, refuseArgument } from '../../base/invalid-argument.js'
 import { sqlName, sqlRelation } from '../../base/portable-sql.js'
 import { nameProblem } from '../../base/sql-text.js'
 import type { ContextFields } from '../../context/field-types.js'
 import { DEFAULT_LOCK_TIMEOUT } from '../../ddl/lock-timeout.js'
 import { createPolicySql, forceSql, oidArraySql, rowSecuritySql } from '../../ddl/statement-sql.js'
-import { checkFlag, checkKeys } from '../../policy/option-checks.js'
 import type { PolicyOptions } from '../../policy/policy-types.js'
 import { Registry } from '../../policy/registry.js'
 import type { RelationName } from '../../policy/security-state.js'
-import { refuseArgument } from '../refuse-argument.js'
 import { runDeferredChecks } from '../run/deferred-checks.js'
 import { withLocalSetting } from '../run/local-settings.js'
 import { inTransaction, runEach } from '../run/run-sql.js'
@@ -18,7 +17,7 @@ export interface CreatePolicyOptions<DB, TB extends keyof DB, F extends ContextF
   extends PolicyOptions<DB, TB, F> {
   /** Default: `permissive`. */
   readonly as?: 'permissive' | 'restrictive'
-  /** The fields that the clauses read. They are spelt out, so that the migration outlives the registry's. */
+  /** The context fields that the clauses read, repeated here so that the registry may change later. */
   readonly context?: F
 }
 

@@ -1,11 +1,11 @@
 import type { Kysely } from 'kysely'
+import { refuseArgument } from '../../base/invalid-argument.js'
 import { sqlRelation } from '../../base/portable-sql.js'
 import { RlsError } from '../../base/rls-error.js'
 import { displayName, displayRelation } from '../../base/sql-text.js'
 import { checkLockTimeout, DEFAULT_LOCK_TIMEOUT } from '../../ddl/lock-timeout.js'
 import { dropPolicySql, forceSql, oidArraySql, rowSecuritySql } from '../../ddl/statement-sql.js'
 import type { RelationName } from '../../policy/security-state.js'
-import { refuseArgument } from '../refuse-argument.js'
 import { runDeferredChecks } from '../run/deferred-checks.js'
 import { withLocalSetting } from '../run/local-settings.js'
 import { POLICY_DEFINITION } from '../run/policy-definition.js'
@@ -49,7 +49,7 @@ function readDependents<DB>(trx: Kysely<DB>, tables: readonly RelationName[]): P
 }
 
 async function setAside<DB>(trx: Kysely<DB>, named: readonly RelationName[]): Promise<[Table[], Policy[]]> {
-  // The lock comes first, so that what is read is what gets dropped.
+  // Lock first, so that no policy can change between being read and being dropped.
   await runSql(trx, `lock table ${named.map(sqlRelation).join(', ')} in access exclusive mode`)
   const tables = await readFamily(trx, named)
   const policies = await readDependents(trx, tables)
@@ -87,7 +87,7 @@ async function putBack<DB>(
 /**
  * For a migration that retypes a column which policies use, backfills a forced table, or adds a foreign
  * key to or from one. While `fn` runs, the owner sees every row of `tables` and no policy depends on them.
- * They stay locked until the transaction ends, so nobody else sees them so.
+ * They stay locked until the transaction ends, so no other session sees them without policies.
  *
  * ```ts
  * await withoutPolicies(db, ['notes'], (trx) => trx.updateTable('notes').set({ locked: false }).execute())

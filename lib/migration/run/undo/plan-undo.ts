@@ -6,13 +6,13 @@ import type { Facts, FoundPolicy, FoundRelation } from './read-facts.js'
 import type { StatementShape } from './statement-shape.js'
 
 /**
- * A file is generated without a database, so its way down assumes that `up` found just what the lock
- * said. This is what has to change where it found more or less: an earlier grant, a renamed column.
+ * Corrections to a file's `down`, which was generated without a database. Suppose the role could already
+ * read `notes` before the migration. Then `down` has to leave that grant in place.
  */
 export interface Undo {
-  /** Statements of the way down to leave out. */
+  /** Statements of `down` to leave out. */
   readonly skip: readonly string[]
-  /** Statements to run after it. */
+  /** Statements to run after `down`. */
   readonly restore: readonly string[]
 }
 
@@ -52,7 +52,7 @@ const amendFlags: Amend = ({ restore }, down, before, after) => {
   )
 }
 
-/** A policy follows the renaming of what it reads, and the text in the file does not. */
+/** When a column is renamed PostgreSQL updates the policies that read it, but the file keeps the old name. */
 function stillDescribes({ sql }: StatementShape, { comment, reads }: FoundPolicy): boolean {
   const words = [...sqlTokens(sql)].map(({ text }) => text)
   const named = ([schema, name, column]: FoundPolicy['reads'][number]): boolean =>
@@ -133,7 +133,7 @@ export function planUndo(down: readonly StatementShape[], before: Facts, after: 
   return { skip: plan.skip, restore: [...new Set(plan.restore)] }
 }
 
-/** Grants and policies have to be back before anything judges whether a role is still in use. */
+/** Restores grants and policies before the statements that drop a role if nothing uses it. */
 export function applyUndo(down: readonly StatementShape[], { skip, restore }: Undo): string[] {
   const skipped = new Set(skip)
   const kept = down.filter(({ sql }) => !skipped.has(sql))

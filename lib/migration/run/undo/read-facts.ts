@@ -18,7 +18,7 @@ export interface FoundPolicy {
 export interface FoundGrant {
   readonly role: string
   readonly privilege: string
-  /** Whether it is on the whole object, with no grant option: all that a generated GRANT can give back. */
+  /** True for a grant on the whole object with no grant option, the only kind that a migration makes. */
   readonly plain: boolean
   readonly sql: string
 }

@@ -38,7 +38,10 @@ export class UndoStore {
     ])
   }
 
-  /** Reads the record without running it, and drops it. One made by a stranger to the tables is ignored. */
+  /**
+   * Reads the record without running it, and drops it. A record is trusted only if its owner is this user,
+   * or has the rights of the owner of one of the tables.
+   */
   async take(): Promise<Undo> {
     const [found] = await runSql<{ signature: string; body: string }>(
       this.#trx,
