@@ -3,6 +3,7 @@ import type { Catalog, CatalogTable, CatalogView } from '../catalog/catalog.js'
 import { invokerSql } from '../ddl/statement-sql.js'
 import type { CompiledRegistry } from '../policy/compile-registry.js'
 import type { RelationName } from '../policy/security-state.js'
+import { spelledAsLive } from '../policy/spellings.js'
 import { type Drift, drift } from './drift.js'
 import { type GrantComparison, grantDrift } from './grant-drift.js'
 import { strayPolicyDrift } from './policy-drift.js'
@@ -38,7 +39,7 @@ export function findDrift(
   catalog: Catalog,
   judgeFor: (table: RelationName) => Judge,
 ): Drift[] {
-  const { tables, views } = registry.state
+  const { tables, views } = spelledAsLive(registry, catalog.tables)
   const unmatched = new Map([...catalog.tables, ...catalog.views].map((live) => [quoteRelation(live), live]))
   const take = (relation: RelationName): CatalogTable | CatalogView | undefined => {
     const live = unmatched.get(quoteRelation(relation))

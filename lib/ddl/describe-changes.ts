@@ -1,6 +1,7 @@
 import { printable } from '../base/portable-sql.js'
 import { displayName, displayRelation } from '../base/sql-text.js'
 import type { PolicyState } from '../policy/security-state.js'
+import { sameButForSpelling } from '../policy/spellings.js'
 import { asTable, type RelationDiff, type StateDiff, type Step } from './diff-states.js'
 
 /** One line of a migration's summary. */
@@ -31,7 +32,11 @@ function appliesWherever(wide: PolicyState, narrow: PolicyState): boolean {
 
 function changeWidens(before: PolicyState, after: PolicyState): boolean {
   if (before.kind !== after.kind) return after.kind === 'permissive'
-  if (before.using !== after.using || before.withCheck !== after.withCheck) return true
+  if (
+    !sameButForSpelling(before.using, after.using) ||
+    !sameButForSpelling(before.withCheck, after.withCheck)
+  )
+    return true
   return after.kind === 'permissive' ? !appliesWherever(before, after) : !appliesWherever(after, before)
 }
 
@@ -43,6 +48,10 @@ function describePolicy(before: PolicyState | undefined, after: PolicyState | un
   const changed = Object.values(PARTS).filter(
     (part) => JSON.stringify(before[part]) !== JSON.stringify(after[part]),
   )
+  const respelt = changed.every(
+    (part) => (part === 'using' || part === 'withCheck') && sameButForSpelling(before[part], after[part]),
+  )
+  if (respelt) return [`respell ${policy}, which allows the same rows`, false]
   return [`change ${policy} (${changed.join(', ')})`, changeWidens(before, after)]
 }
 

@@ -17,12 +17,15 @@ import {
   type TableState,
   type ViewState,
 } from './security-state.js'
+import { showPlanner } from './show-planner.js'
 import type { TenantBoundary } from './tenant-boundary.js'
 
 /** A registry as plain data. */
 export interface CompiledRegistry {
   readonly id: string | undefined
   readonly state: SecurityState
+  /** The same state as release 0.1 spelt it, with every context field in a sub-select. Locks and databases may still have it. */
+  readonly earlierState: SecurityState
   readonly fields: readonly ContextField[]
   readonly boundaries: readonly TenantBoundary[]
   readonly role: string | undefined
@@ -80,7 +83,7 @@ export function compileRegistry(
   const grant = (scoped: readonly Command[], bypassing: readonly Command[]): GrantState[] =>
     roles.map(({ name, bypass }) => ({ role: name, privileges: bypass ? bypassing : scoped }))
 
-  const tables: TableState[] = []
+  const declared: TableState[] = []
   const views: ViewState[] = []
   const boundaries: TenantBoundary[] = []
   for (const { relation, calls } of groupByRelation(declarations, compiler, problems)) {
@@ -90,14 +93,19 @@ export function compileRegistry(
     }
     const report: Report = (problem) => problems.push(`${displayRelation(relation)}: ${problem}`)
     const table = compileTable(relation, calls, { compiler, fields, settingBypass }, report)
-    tables.push({ ...table.state, grants: grant(table.privileges, COMMANDS) })
+    declared.push({ ...table.state, grants: grant(table.privileges, COMMANDS) })
     boundaries.push(...table.boundaries)
   }
+  const tables = declared.map((table) => ({
+    ...table,
+    policies: showPlanner(table.policies, fields, settingBypass),
+  }))
   problems.push(...findRecursion(tables, defaultSchema))
 
   return {
     id: options.id,
     state: { roles, tables, views },
+    earlierState: { roles, tables: declared, views },
     fields,
     boundaries,
     role,

@@ -8,7 +8,7 @@ export function readSettingSql({ setting, type }: Pick<ContextField, 'setting' |
 
 /**
  * The sub-select has the setting read once for the statement, not once for each row. Without the outer
- * cast, `= any((select …))` would be parsed as a subquery.
+ * cast, `= any((select …))` would be parsed as a subquery. `showPlanner` takes it off index conditions.
  */
 export function contextFieldSql(field: Pick<ContextField, 'setting' | 'type'>): string {
   return `(select ${readSettingSql(field)})${field.type.endsWith('[]') ? `::${field.type}` : ''}`

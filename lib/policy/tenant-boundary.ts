@@ -13,11 +13,12 @@ export interface TenantBoundary {
   readonly allow: readonly Command[]
 }
 
+export const BOUNDARY_PREFIX = 'rls_isolate_'
 const OPENING = 'rls_allow'
 
 /** The user did not choose this name, so a long column shortens it instead of being an error. */
 export function boundaryPolicyName(column: string): string {
-  const name = `rls_isolate_${column}`
+  const name = BOUNDARY_PREFIX + column
   if (Buffer.byteLength(name) <= MAX_NAME_BYTES) return name
   const suffix = `_${createHash('sha256').update(column).digest('hex').slice(0, 8)}`
   const characters = [...name]

@@ -18,10 +18,12 @@ export interface Example extends Provisioned {
 
 const folder = new URL('../migrations', import.meta.url)
 
-/** The last migration adds the bypass role, so without one the example stops short of it. */
+const ADDS_BYPASS_ROLE = '0007_support_bypass'
+
+/** Without a bypass role, the example stops short of the migration that adds it. */
 async function applyMigrations(db: Kysely<Database>, canBypass: boolean): Promise<string[]> {
   const { migrations } = await migrate({ db, rls, folder, action: canBypass ? 'latest' : 'status' })
-  const names = migrations.map(({ name }) => name).slice(0, canBypass ? undefined : -1)
+  const names = migrations.map(({ name }) => name).filter((name) => canBypass || name < ADDS_BYPASS_ROLE)
   if (!canBypass) for (const _ of names) await migrate({ db, rls, folder, action: 'up' })
   return names
 }

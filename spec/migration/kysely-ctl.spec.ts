@@ -49,7 +49,7 @@ describe('the kysely-ctl example', () => {
         insert into notes (org_id, body) values (1, 'ours'), (2, 'theirs');
         set role ctl_example_app; set rls.org_id = 1; select body from notes`)
       expect(rows).to.eql([{ body: 'ours' }])
-      await ctl('down')
+      for (const _ of ['upgrade', 'isolate_notes']) await ctl('down')
       expect(await scratch.query('table pg_policies')).to.eql([])
       await ctl('make', 'tags')
       expect(readdirSync(join(cwd, 'migrations')).sort().at(-2)).to.match(/^\d{13}_tags\.ts$/)

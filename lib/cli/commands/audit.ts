@@ -44,13 +44,17 @@ function listRules(shell: Shell): ExitCode {
   return EXIT.clean
 }
 
-function printText(shell: Shell, { findings, roles, ignored, baselined, resolved }: AuditResult): ExitCode {
+function printText(
+  shell: Shell,
+  { findings, roles, ignored, baselined, resolved, suggestions = [] }: AuditResult,
+): ExitCode {
   const described = findings.map((finding) => ({ ...finding, message: describeFinding(finding) }))
   const code = shell.report(described, { clean: `No findings for ${roles.map(displayName).join(', ')}.` })
   if (ignored.length > 0) shell.print(`Ignored: ${ignored.length}.`)
   if (baselined.length > 0) shell.print(`In the baseline: ${baselined.length}.`)
   if (resolved.length > 0)
     shell.print(`Gone since the baseline: ${resolved.length}. Drop them with --update-baseline.`)
+  for (const suggestion of suggestions) shell.print(`\n${suggestion}`)
   return code
 }
 

@@ -12,6 +12,7 @@ import { applyIgnores, type IgnoredFinding, unusedIgnores } from './ignores.js'
 import { judge } from './judge.js'
 import type { AuditFinding } from './rule.js'
 import { Subject } from './subject.js'
+import { suggestUpgrade } from './suggest-upgrade.js'
 
 export interface AuditOptions<DB> extends AuditConfig {
   /** A plain or `unscoped()` Kysely, as any login. */
@@ -32,6 +33,8 @@ export interface AuditResult {
   readonly baselined: readonly AuditFinding[]
   /** The entries of the baseline that are no longer found. */
   readonly resolved: readonly BaselineEntry[]
+  /** Advice that fails no audit. It is absent when there is none. */
+  readonly suggestions?: readonly string[]
 }
 
 function chooseRoles(
@@ -86,7 +89,16 @@ export async function audit<DB>(options: AuditOptions<DB>): Promise<AuditResult>
 
   const { findings: kept, ignored } = applyIgnores(all, ignore)
   const { findings, baselined, resolved } = applyBaseline(kept, baseline)
+  const suggestions = suggestUpgrade(snapshot.relations, registry, whole ? undefined : schemas)
+  const result = {
+    findings,
+    roles,
+    ignored,
+    baselined,
+    resolved,
+    ...(suggestions.length > 0 && { suggestions }),
+  }
   // What was not looked at is not known to be gone.
-  if (!whole) return { findings, roles, ignored, baselined, resolved: [] }
-  return { findings: [...findings, ...unusedIgnores(all, ignore)], roles, ignored, baselined, resolved }
+  if (!whole) return { ...result, resolved: [] }
+  return { ...result, findings: [...findings, ...unusedIgnores(all, ignore)] }
 }

@@ -2,9 +2,10 @@ import { sqlTokens } from '../../base/sql-tokens.js'
 import type { ContextField } from '../../context/context-field.js'
 import { PRINTED_BYPASS } from './split-condition.js'
 
-// What contextFieldSql() becomes once the server has printed it. A text field has no cast.
-const FIELD =
-  /\( SELECT \(?NULLIF\(current_setting\('([^']+)'::text, true\), ''::text\)(?:\)::[a-z ]+(?:\[\])?)? AS "nullif"\)(?:::[a-z ]+\[\])?/g
+// What a context field becomes once the server has printed it, in a sub-select or bare. A text field has no cast.
+const READ = String.raw`NULLIF\(current_setting\('([^']+)'::text, true\), ''::text\)`
+const TYPED = String.raw`\(${READ}\)::(?:timestamp with time zone|[a-z]+)(?:\[\])?|${READ}`
+const FIELD = new RegExp(String.raw`\( SELECT (?:${TYPED}) AS "nullif"\)(?:::[a-z ]+\[\])?|${TYPED}`, 'g')
 
 export function fieldOfSetting(fields: readonly ContextField[], setting: string): ContextField | undefined {
   return fields.find((field) => field.setting.toLowerCase() === setting.toLowerCase())
@@ -25,8 +26,8 @@ export function readableCondition(sql: string, fields: readonly ContextField[]):
   return (enclosed ? line.slice(1, -1) : line)
     .replaceAll(' AS "?column?")', ')')
     .replaceAll(PRINTED_BYPASS, 'rls.bypass()')
-    .replace(FIELD, (printed, setting) => {
-      const field = fieldOfSetting(fields, setting)
+    .replace(FIELD, (printed, ...settings: (string | undefined)[]) => {
+      const field = fieldOfSetting(fields, settings.find(Boolean) ?? '')
       return field ? `ctx.${field.name}` : printed
     })
 }

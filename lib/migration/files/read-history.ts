@@ -2,7 +2,9 @@ import { basename, join } from 'node:path'
 import { readTextFile } from '../../base/read-text-file.js'
 import { RlsError } from '../../base/rls-error.js'
 import { EMPTY_STATE } from '../../ddl/diff-states.js'
+import type { CompiledRegistry } from '../../policy/compile-registry.js'
 import type { SecurityState } from '../../policy/security-state.js'
+import { spelledAsLocked } from '../../policy/spellings.js'
 import { AFTER_A_MERGE, LOCK_FILE, type Lock, parseLock, stateHash } from './lock-file.js'
 import { type MigrationFile, POLICY_SUFFIX } from './migration-file.js'
 import { listFolder, readPolicyMigrations } from './migration-folder.js'
@@ -11,7 +13,9 @@ export interface History {
   readonly files: ReadonlyMap<string, MigrationFile>
   /** The state that the files lead to. */
   readonly state: SecurityState
-  /** Whether the registry differs from it. */
+  /** The state that the next migration would lead to. */
+  readonly wanted: SecurityState
+  /** Whether the two differ. */
   readonly pending: boolean
   /** The lock that belongs in the folder, where `generate` wrote a file and was stopped before the lock. */
   readonly unwritten?: Lock
@@ -37,8 +41,15 @@ function followChain(files: History['files']): { name: string; from: string; to:
   return last
 }
 
-/** Reads a folder's policy migrations and its lock, and throws unless they tell one story. */
-export async function readHistory(folder: string, wanted: SecurityState): Promise<History> {
+/**
+ * Reads a folder's policy migrations and its lock, and throws unless they tell one story. A clause that the
+ * lock has in an earlier release's spelling is a change only with `upgrade`.
+ */
+export async function readHistory(
+  folder: string,
+  registry: CompiledRegistry,
+  upgrade = false,
+): Promise<History> {
   // A path that is no folder is not the lock's fault.
   await listFolder(folder)
   const path = join(folder, LOCK_FILE)
@@ -47,11 +58,19 @@ export async function readHistory(folder: string, wanted: SecurityState): Promis
   const files = await readPolicyMigrations(folder)
   const last = followChain(files)
   const state = lock?.state ?? EMPTY_STATE
-  const [locked, declared] = [stateHash(state), stateHash(wanted)]
+  const locked = stateHash(state)
+  const historyAt = (reached: SecurityState): History => {
+    const wanted = upgrade ? registry.state : spelledAsLocked(registry, reached)
+    return { files, state: reached, wanted, pending: stateHash(reached) !== stateHash(wanted) }
+  }
 
-  if (locked === (last?.to ?? stateHash(EMPTY_STATE))) return { files, state, pending: locked !== declared }
-  if (last?.from === locked && last.to === declared) {
-    return { files, state: wanted, pending: false, unwritten: { migration: last.name, state: wanted } }
+  if (locked === (last?.to ?? stateHash(EMPTY_STATE))) return historyAt(state)
+  if (last?.from === locked) {
+    // The run that was stopped may have been an ordinary one, an upgrade, or an earlier release's.
+    const reached = [spelledAsLocked(registry, state), registry.state, registry.earlierState].find(
+      (candidate) => stateHash(candidate) === last.to,
+    )
+    if (reached) return { ...historyAt(reached), unwritten: { migration: last.name, state: reached } }
   }
   if (!lock)
     refuse(

@@ -1,10 +1,9 @@
 import { join } from 'node:path'
-import { checkKeys, refuseArgument } from '../../base/invalid-argument.js'
+import { checkFlag, checkKeys, refuseArgument } from '../../base/invalid-argument.js'
 import { writeAtomically } from '../../base/write-atomically.js'
 import { describeChanges, type MigrationChange } from '../../ddl/describe-changes.js'
 import { diffStates } from '../../ddl/diff-states.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
-import type { SecurityState } from '../../policy/security-state.js'
 import { LOCK_FILE, renderLock } from '../files/lock-file.js'
 import { POLICY_SUFFIX, renderMigration } from '../files/migration-file.js'
 import { resolveFolder } from '../files/migration-folder.js'
@@ -26,6 +25,8 @@ export interface GenerateOptions {
   readonly dryRun?: boolean
   /** Gives `pending` and `changes` alone, and writes nothing. */
   readonly check?: boolean
+  /** Also takes the policies that an earlier release generated to today's spelling. */
+  readonly upgrade?: boolean
 }
 
 export interface GenerateResult {
@@ -43,8 +44,8 @@ type Draft = Required<GenerateResult>
 
 const UP_TO_DATE: GenerateResult = { pending: false, written: false, changes: [] }
 
-function changesSince(history: History, state: SecurityState): MigrationChange[] {
-  return describeChanges(diffStates(history.state, state))
+function changesSince({ state, wanted }: History): MigrationChange[] {
+  return describeChanges(diffStates(state, wanted))
 }
 
 /**
@@ -57,38 +58,44 @@ function changesSince(history: History, state: SecurityState): MigrationChange[]
  */
 export async function generate(options: GenerateOptions): Promise<GenerateResult> {
   // A misspelt `dryRun` would write.
-  checkKeys(options, ['rls', 'folder', 'name', 'provider', 'dryRun', 'check'], refuseArgument('generate'))
-  const { state } = registryOf(options.rls).compiled()
+  checkKeys(
+    options,
+    ['rls', 'folder', 'name', 'provider', 'dryRun', 'check', 'upgrade'],
+    refuseArgument('generate'),
+  )
+  checkFlag('upgrade', options.upgrade, refuseArgument('generate'))
+  const registry = registryOf(options.rls).compiled()
   const folder = resolveFolder(options.folder)
   const label = migrationLabel(options.name)
+  const read = (): Promise<History> => readHistory(folder, registry, options.upgrade)
   const tableNames = (): Promise<string[]> => tableMigrationNames(folder, options.provider)
 
   const draft = (history: History, tables: readonly string[]): Draft => {
     const name = nextName([...history.files.keys(), ...tables], label)
     const path = join(folder, name + POLICY_SUFFIX)
-    const sql = renderMigration(history.state, state, 'up')
-    return { pending: true, written: false, changes: changesSince(history, state), name, path, sql }
+    const sql = renderMigration(history.state, history.wanted, 'up')
+    return { pending: true, written: false, changes: changesSince(history), name, path, sql }
   }
 
   if (options.check || options.dryRun) {
-    const history = await readHistory(folder, state)
+    const history = await read()
     if (!history.pending) return { ...UP_TO_DATE, pending: history.unwritten !== undefined }
     if (options.dryRun) return draft(history, await tableNames())
-    return { pending: true, written: false, changes: changesSince(history, state) }
+    return { pending: true, written: false, changes: changesSince(history) }
   }
 
   // A folder that is up to date need not be writable.
-  const first = await readHistory(folder, state)
+  const first = await read()
   if (!first.pending && !first.unwritten) return UP_TO_DATE
   const tables = await tableNames()
   return asOneWriter(folder, async () => {
-    const history = await readHistory(folder, state)
+    const history = await read()
     const lockPath = join(folder, LOCK_FILE)
     if (history.unwritten) await writeAtomically(lockPath, renderLock(history.unwritten))
     if (!history.pending) return UP_TO_DATE
     const migration = draft(history, tables)
     await writeAtomically(migration.path, migration.sql, { overwrite: false })
-    await writeAtomically(lockPath, renderLock({ migration: migration.name, state }))
+    await writeAtomically(lockPath, renderLock({ migration: migration.name, state: history.wanted }))
     return { ...migration, written: true }
   })
 }

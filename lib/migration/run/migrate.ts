@@ -107,10 +107,10 @@ export async function migrate<DB>(options: MigrateOptions<DB>): Promise<MigrateR
   if (!Object.hasOwn(METHODS, action)) refuse('`action` must be latest, up, down or status')
 
   const folder = resolveFolder(options.folder)
-  const { state } = registryOf(options.rls).compiled()
+  const registry = registryOf(options.rls).compiled()
   // Going down is the way out of a bad merge or an unwanted change, so it asks nothing of the lock.
-  const history = action === 'down' ? undefined : await readHistory(folder, state)
-  if (history?.pending && action !== 'status') refusePending(folder, history, state)
+  const history = action === 'down' ? undefined : await readHistory(folder, registry)
+  if (history?.pending && action !== 'status') refusePending(folder, history)
   const files = history?.files ?? (await readPolicyMigrations(folder))
   const known = await assembleMigrations(options, files)
 

@@ -5,7 +5,6 @@ import { describeChanges } from '../../ddl/describe-changes.js'
 import { diffStates } from '../../ddl/diff-states.js'
 import { checkLockTimeout } from '../../ddl/lock-timeout.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
-import type { SecurityState } from '../../policy/security-state.js'
 import { LOCK_FILE } from '../files/lock-file.js'
 import { resolveFolder } from '../files/migration-folder.js'
 import { type History, readHistory } from '../files/read-history.js'
@@ -27,8 +26,10 @@ export interface RlsMigrationProviderOptions {
   readonly lockTimeout?: number
 }
 
-export function refusePending(folder: string, history: History, state: SecurityState): never {
-  const objects = [...new Set(describeChanges(diffStates(history.state, state)).map(({ object }) => object))]
+export function refusePending(folder: string, history: History): never {
+  const objects = [
+    ...new Set(describeChanges(diffStates(history.state, history.wanted)).map(({ object }) => object)),
+  ]
   const listed =
     objects.slice(0, 5).join(', ') + (objects.length > 5 ? ` and ${objects.length - 5} more` : '')
   const shipping =
@@ -84,10 +85,10 @@ export class RlsMigrationProvider {
   async getMigrations(): Promise<Record<string, Migration>> {
     const { rls, provider } = this.#options
     const folder = resolveFolder(this.#options.folder)
-    const { state } = registryOf(rls).compiled()
+    const registry = registryOf(rls).compiled()
     if (this.#options.generate) await generate({ rls, folder, provider })
-    const history = await readHistory(folder, state)
-    if (history.pending) refusePending(folder, history, state)
+    const history = await readHistory(folder, registry)
+    if (history.pending) refusePending(folder, history)
     return assembleMigrations(this.#options, history.files)
   }
 }

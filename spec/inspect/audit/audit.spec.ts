@@ -132,7 +132,7 @@ describe('audit', () => {
     const table = '"Odd ""t""\n; drop table notes; --"'
     const setup = `create table ${table} ("org\n; drop table notes; --_id" int, "se""lect" text unique);
       alter table ${table} enable row level security; grant all on ${table} to :app;
-      create policy "p\n; drop table notes; --" on ${table} using ("org\n; drop table notes; --_id" = current_setting('app.org')::int);
+      create policy "p\n; drop table notes; --" on ${table} using ("org\n; drop table notes; --_id" = current_setting('app.org')::int and current_setting('app.org') <> '0');
       create table copy (like ${table}); grant select on copy to :app`
     return inScenario(setup, async ({ audit, exactly, as }) => {
       const fixed = new Set()
