@@ -1,4 +1,5 @@
 import { type ChildProcess, fork } from 'node:child_process'
+import { once } from 'node:events'
 import { fileURLToPath } from 'node:url'
 import { buildSync } from 'esbuild'
 
@@ -24,4 +25,11 @@ export function nextMessage<T>(child: ChildProcess): Promise<T> {
       resolve(message as T)
     })
   })
+}
+
+/** Waits until they have gone, so that none of them sees the server stop. */
+export async function stopChildren(children: readonly ChildProcess[]): Promise<void> {
+  const exits = children.map((child) => once(child, 'exit'))
+  for (const child of children) child.disconnect()
+  await Promise.all(exits)
 }
