@@ -1,74 +1,275 @@
-import type {
-  RelationName,
-  RoleState,
-  SecurityState,
-  TableState,
-  ViewState,
-} from '../policy/security-state.js'
+import type { Command, PolicyState, RelationName } from '../policy/security-state.js'
 
 /**
- * A live database as a `SecurityState`, with what else it takes to judge one. Unlike a registry's state it
- * holds every role, and every table and view outside PostgreSQL's own schemas, protected or not.
+ * A live database as plain data. A tool names the parts that it needs, and its catalog has no others:
+ * `Catalog<'roles' | 'policies'>` has roles, and relations with their policies. An `id` is an OID.
  */
-export interface Catalog extends SecurityState {
-  /** The server's major version. */
+export type Catalog<P extends Part = MainPart> = Pick<DatabaseParts, P & keyof DatabaseParts> & {
+  readonly server: Server
+  readonly schemas: readonly Schema[]
+  /** Every table and view outside PostgreSQL's own schemas, by schema and name. */
+  readonly relations: readonly Relation<P>[]
+}
+
+export type Relation<P extends Part = MainPart> = BareRelation & Pick<RelationParts, P & keyof RelationParts>
+
+export type Part = keyof DatabaseParts | keyof RelationParts
+
+/** The parts that it takes to say who reaches which rows. The rest serve to write and try statements. */
+export const MAIN_PARTS = [
+  'roles',
+  'memberships',
+  'roleUses',
+  'routines',
+  'defaultGrants',
+  'settingDefaults',
+  'columns',
+  'policies',
+  'indexes',
+  'foreignKeys',
+  'triggers',
+  'query',
+] as const satisfies readonly Part[]
+
+export type MainPart = (typeof MAIN_PARTS)[number]
+
+export interface DatabaseParts {
+  readonly roles: readonly Role[]
+  readonly memberships: readonly Membership[]
+  readonly roleUses: readonly RoleUse[]
+  readonly routines: readonly Routine[]
+  readonly defaultGrants: readonly DefaultGrant[]
+  readonly settingDefaults: readonly SettingDefault[]
+}
+
+/** Reading any of these but `columns` may take the lock of a `select` on the relation, and so wait for a migration. */
+export interface RelationParts {
+  readonly columns: readonly Column[]
+  /** The expression of each generated column. */
+  readonly generations: readonly { readonly column: string; readonly expression: string }[]
+  /** By name. They are listed even while row-level security is off. */
+  readonly policies: readonly PolicyState[]
+  readonly indexes: readonly Index[]
+  /** Left by a concurrent build that failed or is under way. No query uses one, yet it may refuse a duplicate. */
+  readonly invalidIndexes: readonly Index[]
+  readonly foreignKeys: readonly ForeignKey[]
+  /** The copies of a key that PostgreSQL makes for the partitions at either end of it. */
+  readonly derivedForeignKeys: readonly ForeignKey[]
+  readonly triggers: readonly Trigger[]
+  readonly rules: readonly RewriteRule[]
+  /** These two are null for a table. */
+  readonly query: ViewQuery | null
+  readonly viewWrites: ViewWrites | null
+  /** Its size now, without its partitions. */
+  readonly pages: number
+}
+
+/** The owner and the grants are those of the database. */
+export interface Server extends Securable {
+  /** The major version. */
   readonly version: number
-  readonly roles: readonly CatalogRole[]
-  readonly schemas: readonly CatalogSchema[]
-  readonly tables: readonly CatalogTable[]
-  readonly views: readonly CatalogView[]
+  readonly database: string
+  readonly login: string
+  /** `current_user`, when the catalog was read. */
+  readonly user: string
 }
 
-export interface CatalogRole extends RoleState {
-  readonly superuser: boolean
+export interface Securable {
+  readonly owner: string
+  /** The owner's are listed too. */
+  readonly grants: readonly Grant[]
 }
 
-export interface CatalogSchema {
-  readonly name: string
-  readonly acl: readonly AclEntry[]
-}
-
-/** One privilege that was granted. The owner's are listed too, and `public` stands for PUBLIC. */
-export interface AclEntry {
+export interface Grant {
+  /** `public` stands for the keyword PUBLIC. */
   readonly role: string
   /** In lower case, such as `truncate`. */
   readonly privilege: string
-  /** Null for the whole object. */
-  readonly column: string | null
+  /** Absent from a grant on the whole object. */
+  readonly column?: string
   readonly grantor: string
 }
 
-export interface CatalogRelation extends RelationName {
-  readonly owner: string
-  /** Whether it belongs to an extension. */
-  readonly extension: boolean
-  /** In their order in the table. */
-  readonly columns: readonly CatalogColumn[]
-  /** Everything granted on it. `grants` has only the four commands, on the whole relation, to others than the owner. */
-  readonly acl: readonly AclEntry[]
-}
-
-export interface CatalogColumn {
+export interface Role {
   readonly name: string
-  /** As SQL, such as `character varying(20)`. */
+  readonly superuser: boolean
+  readonly bypassRls: boolean
+  readonly createRole: boolean
+  readonly canLogin: boolean
+}
+
+export interface Membership {
+  readonly member: string
+  readonly role: string
+  readonly inherit: boolean
+  readonly set: boolean
+  readonly admin: boolean
+}
+
+/** Another database of the cluster, where a role owns something, holds a grant or is named by a policy. */
+export interface RoleUse {
+  readonly role: string
+  readonly database: string
+}
+
+export interface Schema extends Securable {
+  readonly name: string
+}
+
+/** What is always read of a relation. None of it takes a lock. */
+export interface BareRelation extends RelationName, Securable {
+  readonly id: string
+  /** `other`, such as an index, is found only by a search for its name. */
+  readonly kind: 'table' | 'foreign table' | 'view' | 'materialized view' | 'other'
+  readonly enabled: boolean
+  readonly forced: boolean
+  readonly fromExtension: boolean
+  /** The tables that it is a partition or a child of. */
+  readonly parents: readonly string[]
+  readonly isPartition: boolean
+  readonly partitioned: boolean
+  /** The first column of its partition key. */
+  readonly partitionedBy: string | null
+  /** Its size at the last VACUUM or ANALYZE. */
+  readonly estimatedPages: number
+  readonly view: View | null
+}
+
+export function describeKind({ kind, partitioned }: BareRelation): string {
+  return partitioned ? 'partitioned table' : kind
+}
+
+export interface View {
+  readonly invoker: boolean
+  readonly barrier: boolean
+  /** WITH CHECK OPTION. */
+  readonly checked: boolean
+  /** The relations that its query names. */
+  readonly reads: readonly string[]
+}
+
+export interface ViewQuery {
+  readonly definition: string
+  /** Whether a write to the view goes to its table with no trigger's help. */
+  readonly updatable: boolean
+}
+
+export interface ViewWrites {
+  /** The writes that the view takes, by itself or through a trigger. */
+  readonly commands: readonly Command[]
+  /** The columns that such a write can set. */
+  readonly columns: readonly string[]
+  /** For each column in order, the column of another relation that it repeats, or null if it is computed. */
+  readonly origins: readonly ({ readonly relation: string; readonly number: number } | null)[]
+}
+
+export interface Column {
+  readonly name: string
+  readonly number: number
+  /** As SQL, such as `character varying`. */
   readonly type: string
+  /** With its modifier, such as `character varying(20)`. */
+  readonly fullType: string
+  /** PostgreSQL's short name, such as `varchar`. For a domain it is that of the type under it. */
+  readonly baseType: string
+  readonly domain: boolean
+  /** As SQL, if it is not the type's own. */
+  readonly collation: string | null
   readonly notNull: boolean
+  /** Computed from other columns, so that no statement can set it. */
+  readonly generated: boolean
+  readonly identity: 'always' | 'by default' | null
+  readonly default: string | null
+  /** Its domain's default, which applies if it has none of its own. */
+  readonly domainDefault: string | null
+  /** An identity column's own sequence, which needs no grant, or those that the default draws from. */
+  readonly sequences: readonly Sequence[]
 }
 
-/** Its `defaults` are those of all its columns, and its policies are listed even while RLS is off. */
-export interface CatalogTable extends TableState, CatalogRelation {
-  readonly kind: 'table' | 'partitioned table' | 'foreign table'
-  /** The tables that it is a partition of, or inherits from. */
-  readonly parents: readonly RelationName[]
-  /** Those that its defaults draw from. An identity column's needs no grant, and is not listed. */
-  readonly sequences: readonly CatalogSequence[]
+export interface Sequence extends RelationName, Securable {
+  /** A bigint, as text. */
+  readonly increment: string
 }
 
-export interface CatalogSequence extends RelationName {
-  readonly acl: readonly AclEntry[]
+export interface Index {
+  readonly id: string
+  readonly name: string
+  readonly role: 'plain' | 'unique index' | 'unique constraint' | 'primary key' | 'exclusion'
+  /** The access method, such as `btree` or `gin`. */
+  readonly method: string
+  /** Each key's column, or null for an expression. INCLUDE columns are not keys. */
+  readonly columns: readonly (string | null)[]
+  /** Each key's expression as SQL, or null for a column. */
+  readonly expressions: readonly (string | null)[]
+  /** Each key's operator class, such as `text_ops` or `gin_trgm_ops`. */
+  readonly operatorClasses: readonly string[]
+  /** The WHERE of a partial index. */
+  readonly predicate: string | null
+  readonly deferrable: boolean
+  /** NULLS NOT DISTINCT. */
+  readonly nullsEqual: boolean
+  /** The `create index` statement. */
+  readonly definition: string
 }
 
-export interface CatalogView extends ViewState, CatalogRelation {
-  readonly kind: 'view' | 'materialized view'
-  readonly securityInvoker: boolean
+export type KeyAction = 'no action' | 'restrict' | 'cascade' | 'set null' | 'set default'
+
+export interface ForeignKey {
+  readonly name: string
+  readonly columns: readonly string[]
+  readonly target: string
+  readonly targetColumns: readonly string[]
+  readonly onDelete: KeyAction
+  readonly onUpdate: KeyAction
+  readonly deferrable: boolean
+  readonly deferred: boolean
+}
+
+export interface RewriteRule {
+  /** As SQL: it is quoted where it has to be. */
+  readonly name: string
+  readonly commands: readonly Command[]
+  /** `replica` fires only where `session_replication_role` says so. */
+  readonly state: 'enabled' | 'replica' | 'disabled'
+}
+
+/** Those that enforce a constraint are left out. */
+export interface Trigger extends RewriteRule {
+  readonly timing: 'before' | 'after' | 'instead of'
+  readonly forEachRow: boolean
+  /** Its `create trigger` statement and its function's source. */
+  readonly source: string
+}
+
+export interface Routine extends RelationName, Securable {
+  readonly id: string
+  /** The argument types, as `alter routine` takes them. */
+  readonly signature: string
+  readonly parameters: readonly string[]
+  /** How many of the last parameters have a default. */
+  readonly defaults: number
+  readonly returns: string
+  readonly language: string
+  readonly immutable: boolean
+  readonly definer: boolean
+  readonly searchPath: string | null
+  /** A `begin atomic` or `return` body, whose names were resolved when it was created. */
+  readonly bound: boolean
+  readonly fromExtension: boolean
+  /** The `create` statement, for SQL and PL/pgSQL. */
+  readonly definition: string | null
+}
+
+/** Privileges on the tables that `creator` will make. */
+export interface DefaultGrant {
+  readonly creator: string
+  readonly schema: string | null
+  readonly grants: readonly Grant[]
+}
+
+/** From `alter role … set` or `alter database … set`. The value is never read. */
+export interface SettingDefault {
+  readonly role: string | null
+  readonly inDatabase: boolean
+  readonly setting: string
 }

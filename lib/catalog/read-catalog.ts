@@ -1,25 +1,12 @@
-import { type Kysely, sql } from 'kysely'
-import {
-  COMMANDS,
-  type ColumnDefault,
-  compareRelations,
-  compareText,
-  type GrantState,
-  type PolicyState,
-  type RelationName,
-} from '../policy/security-state.js'
-import type {
-  AclEntry,
-  Catalog,
-  CatalogColumn,
-  CatalogRole,
-  CatalogSchema,
-  CatalogSequence,
-  CatalogTable,
-  CatalogView,
-} from './catalog.js'
-import { CATALOG_QUERY } from './catalog-query.js'
-import { rolledBack } from './rolled-back.js'
+import { CompiledQuery, type Kysely } from 'kysely'
+import { rolledBack } from '../base/rolled-back.js'
+import { compareText, type RelationName } from '../policy/security-state.js'
+import type { Catalog, DatabaseParts, Part, Relation, RelationParts } from './catalog.js'
+import { list, USER_SCHEMA } from './catalog-sql.js'
+import { inCatalogTransaction } from './catalog-transaction.js'
+import { DATABASE_PARTS, SCHEMAS, SERVER } from './database-queries.js'
+import { BARE_RELATION, RELATION_PARTS } from './relation-queries.js'
+import { viewOrigins } from './view-origins.js'
 
 export interface ReadCatalogOptions {
   /**
@@ -27,114 +14,87 @@ export interface ReadCatalogOptions {
    * in any session. Otherwise they are printed for this session's `search_path`. Default: true.
    */
   readonly qualified?: boolean
+  /** More settings to print expressions under, such as `timezone`. */
+  readonly settings?: Readonly<Record<string, string>>
 }
 
-const KINDS = {
-  r: 'table',
-  p: 'partitioned table',
-  f: 'foreign table',
-  v: 'view',
-  m: 'materialized view',
-} as const
+export type RelationFilter =
+  { readonly ids: readonly string[] } | { readonly named: RelationName } | { readonly partitionsOf: string }
 
-interface RelationRow extends RelationName {
-  readonly id: string
-  readonly kind: keyof typeof KINDS
-  readonly owner: string
-  readonly enabled: boolean
-  readonly forced: boolean
-  readonly acl: AclEntry[]
-  readonly extension: boolean
-  readonly securityInvoker: boolean
+// After a large migration the catalog's statistics are stale, and it would be scanned once for each table.
+const PLANNING = { enable_seqscan: 'off', jit: 'off' }
+// With only pg_catalog in the path, the server prints every other name with its schema.
+const QUALIFYING = { search_path: 'pg_catalog, pg_temp' }
+
+function conditionOf(filter: RelationFilter | undefined): [sql: string, ...parameters: string[]] {
+  if (!filter) return [`relkind in ('r', 'p', 'f', 'v', 'm') and ${USER_SCHEMA}`]
+  if ('ids' in filter) return ['c.oid = any($1::text::oid[])', `{${filter.ids.join()}}`]
+  if ('named' in filter)
+    return ['nspname = $1::text and relname = $2::text', filter.named.schema, filter.named.name]
+  return [
+    'c.oid = any(array(select relid::oid from pg_partition_tree($1::text::oid) where level > 0))',
+    filter.partitionsOf,
+  ]
 }
 
-function byName(a: { name: string }, b: { name: string }): number {
-  return compareText(a.name, b.name)
-}
-
-function sortAcl(acl: readonly AclEntry[]): AclEntry[] {
-  return acl.toSorted(
-    (a, b) =>
-      compareText(a.role, b.role) ||
-      compareText(a.privilege, b.privilege) ||
-      compareText(a.column ?? '', b.column ?? '') ||
-      compareText(a.grantor, b.grantor),
-  )
-}
-
-function withSortedAcl<T extends { acl: readonly AclEntry[] }>(object: T): T {
-  return { ...object, acl: sortAcl(object.acl) }
-}
-
-function grantsOf(acl: readonly AclEntry[], owner: string): GrantState[] {
-  const whole = acl.filter(({ role, column }) => role !== owner && column === null)
-  return [...new Set(whole.map(({ role }) => role))]
-    .map((role) => ({
-      role,
-      privileges: COMMANDS.filter((command) => whole.some((e) => e.role === role && e.privilege === command)),
-    }))
-    .filter(({ privileges }) => privileges.length > 0)
-}
-
-function assemble(row: Readonly<Record<string, string>>): Catalog {
-  const list = <T>(name: string): T[] => JSON.parse(row[name] as string)
-  const grouped = <T>(name: string): ((id: string) => T[]) => {
-    const groups = new Map<string, T[]>()
-    for (const { id, ...item } of list<{ id: string }>(name)) {
-      const group = groups.get(id) ?? []
-      groups.set(id, group)
-      group.push(item as T)
-    }
-    return (id) => groups.get(id) ?? []
-  }
-  const columns = grouped<CatalogColumn>('columns')
-  const columnAcl = grouped<AclEntry>('columnAcl')
-  const defaults = grouped<ColumnDefault>('defaults')
-  const policies = grouped<PolicyState>('policies')
-  const parents = grouped<RelationName>('parents')
-  const sequences = grouped<CatalogSequence>('sequences')
-
-  const tables: CatalogTable[] = []
-  const views: CatalogView[] = []
-  for (const relation of list<RelationRow>('relations').sort(compareRelations)) {
-    const { id, schema, name, owner, extension } = relation
-    const kind = KINDS[relation.kind]
-    const acl = sortAcl([...relation.acl, ...columnAcl(id)])
-    const common = { schema, name, owner, extension, columns: columns(id), acl, grants: grantsOf(acl, owner) }
-    if (kind === 'view' || kind === 'materialized view') {
-      views.push({ ...common, kind, securityInvoker: relation.securityInvoker })
-      continue
-    }
-    tables.push({
-      ...common,
-      kind,
-      enabled: relation.enabled,
-      forced: relation.forced,
-      policies: policies(id)
-        .map((policy) => ({ ...policy, roles: policy.roles.toSorted(compareText) }))
-        .sort(byName),
-      defaults: defaults(id).sort((a, b) => compareText(a.column, b.column)),
-      parents: parents(id).sort(compareRelations),
-      sequences: sequences(id).map(withSortedAcl).sort(compareRelations),
-    })
-  }
+function finish(relation: Relation<Part>): Relation<Part> {
+  const { policies, viewWrites } = relation as Partial<RelationParts>
   return {
-    version: Math.floor(Number(row.version) / 10_000),
-    roles: list<CatalogRole>('roles').sort(byName),
-    schemas: list<CatalogSchema>('schemas').map(withSortedAcl).sort(byName),
-    tables,
-    views,
+    ...relation,
+    // As a registry sorts them, so that equal policies are equal data.
+    ...(policies && {
+      policies: policies.map((policy) => ({ ...policy, roles: policy.roles.toSorted(compareText) })),
+    }),
+    ...(viewWrites && { viewWrites: { ...viewWrites, origins: viewOrigins(`${viewWrites.origins}`) } }),
   }
 }
 
-/** Reads a database's row-level security in one query. Any login may, on a replica too. */
-export async function readCatalog<DB>(
+/** One statement, and so one snapshot. It gives text, so that no driver's type parsers have a say. */
+async function select<P extends Part>(
+  transaction: Kysely<unknown>,
+  parts: readonly P[],
+  filter?: RelationFilter,
+): Promise<Catalog<P>> {
+  const [condition, ...parameters] = conditionOf(filter)
+  const chosen = (
+    queries: Readonly<Record<keyof DatabaseParts, string> | Record<keyof RelationParts, string>>,
+  ): string[] =>
+    Object.entries(queries).flatMap(([part, query]) =>
+      parts.includes(part as P) ? `${query} as "${part}"` : [],
+    )
+  const relations = list(`
+    select ${[BARE_RELATION, ...chosen(RELATION_PARTS)].join(', ')}
+    from pg_class c join pg_namespace n on n.oid = relnamespace where ${condition} order by nspname, relname`)
+  const database = filter ? [] : [`${SERVER} as server`, `${SCHEMAS} as schemas`, ...chosen(DATABASE_PARTS)]
+  const query = `select to_json(catalog)::text as json
+    from (select ${[...database, `${relations} as relations`].join(', ')}) catalog`
+  const { rows } = await transaction.executeQuery<{ json: string }>(CompiledQuery.raw(query, parameters))
+  const catalog = JSON.parse(rows[0]?.json ?? '')
+  return { ...catalog, relations: catalog.relations.map(finish) }
+}
+
+/** Reads these parts of a database in one query. Any login may, on a replica too. */
+export function readCatalog<DB, P extends Part>(
   db: Kysely<DB>,
-  { qualified = true }: ReadCatalogOptions = {},
-): Promise<Catalog> {
-  const settings: Record<string, string> = qualified ? { search_path: '', timezone: 'UTC' } : {}
-  const { rows } = await rolledBack(db, { access: 'read only', settings }, (transaction) =>
-    sql.raw<Record<string, string>>(CATALOG_QUERY).execute(transaction),
+  parts: readonly P[],
+  { qualified = true, settings }: ReadCatalogOptions = {},
+): Promise<Catalog<P>> {
+  return inCatalogTransaction(
+    db,
+    { access: 'read only', settings: { ...PLANNING, ...(qualified && QUALIFYING), ...settings } },
+    (transaction) => select(transaction, parts),
   )
-  return assemble(rows[0] as Record<string, string>)
+}
+
+/**
+ * Reads a few relations, for a tool that works on one table at a time and must not wait for the others.
+ * Names are qualified. It waits for a lock as long as the transaction's `lock_timeout` says.
+ */
+export async function readRelations<P extends keyof RelationParts>(
+  transaction: Kysely<unknown>,
+  parts: readonly P[],
+  filter: RelationFilter,
+): Promise<readonly Relation<P>[]> {
+  const settings = { ...PLANNING, ...QUALIFYING }
+  return (await rolledBack(transaction, { settings }, (db) => select(db, parts, filter))).relations
 }

@@ -1,7 +1,7 @@
 import { type Kysely, sql } from 'kysely'
 import { RlsError } from '../base/rls-error.js'
 import { sqlState } from '../base/sql-state.js'
-import { rolledBack } from './rolled-back.js'
+import { inCatalogTransaction } from './catalog-transaction.js'
 
 /** A query as the server prints it, or why the server would not take it. */
 export type Reprinted = { readonly text: string } | { readonly code: string; readonly problem: string }
@@ -56,7 +56,7 @@ function explained(error: unknown): unknown {
 /** Has the server parse each query and print it again. Nothing is run, and nothing remains. */
 export async function reprintQueries<DB>(db: Kysely<DB>, queries: readonly string[]): Promise<Reprinted[]> {
   try {
-    return await rolledBack(db, { access: 'read write' }, async (transaction) => {
+    return await inCatalogTransaction(db, { access: 'read write' }, async (transaction) => {
       await sql.raw(REPRINT).execute(transaction)
       const { rows } = await sql<{ result: string }>`
         select result::text from pg_temp.kysely_rls_reprint(${JSON.stringify(queries)}::text::json) result

@@ -1,10 +1,11 @@
 import type { Kysely } from 'kysely'
 import { compareExpressions, type ExpressionPair, type Verdict } from '../catalog/compare-expressions.js'
 import { readCatalog } from '../catalog/read-catalog.js'
-import type { OnProgress } from '../inspect/finding.js'
 import { type AnyRls, registryOf } from '../policy/registry.js'
 import type { Drift } from './drift.js'
 import { findDrift } from './find-drift.js'
+import type { OnProgress } from './finding.js'
+import { CHECKED_PARTS } from './table-comparison.js'
 
 export interface CheckOptions<DB> {
   /** A plain Kysely, or one on `dialect.unscoped()`. */
@@ -26,7 +27,7 @@ export async function check<DB>({ db, rls, onProgress }: CheckOptions<DB>): Prom
   const registry = registryOf(rls).compiled()
   onProgress?.({ done: 0, total: 1, label: 'Reading the catalog' })
   // The declared expressions are parsed with this session's search_path, so the live ones are printed for it.
-  const catalog = await readCatalog(db, { qualified: false })
+  const catalog = await readCatalog(db, CHECKED_PARTS, { qualified: false })
 
   // Judging is pure, so it runs twice: to collect its questions, and again with the server's answers.
   const pairs = new Map<string, ExpressionPair>()

@@ -1,5 +1,5 @@
 import { sqlComment } from '../base/sql-text.js'
-import type { Finding, Severity } from '../inspect/finding.js'
+import type { Finding, Severity } from './finding.js'
 
 export type DriftRule =
   | 'role-missing'

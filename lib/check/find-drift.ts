@@ -1,5 +1,5 @@
 import { displayRelation, quoteRelation } from '../base/sql-text.js'
-import type { Catalog, CatalogTable, CatalogView } from '../catalog/catalog.js'
+import { describeKind } from '../catalog/catalog.js'
 import { invokerSql } from '../ddl/statement-sql.js'
 import type { CompiledRegistry } from '../policy/compile-registry.js'
 import type { RelationName } from '../policy/security-state.js'
@@ -8,20 +8,22 @@ import { type Drift, drift } from './drift.js'
 import { type GrantComparison, grantDrift } from './grant-drift.js'
 import { strayPolicyDrift } from './policy-drift.js'
 import { roleDrift } from './role-drift.js'
-import type { Judge } from './table-comparison.js'
+import type { CheckedCatalog, CheckedRelation, Judge } from './table-comparison.js'
 import { tableDrift } from './table-drift.js'
 
-function missing(relation: RelationName, kind: string, live: CatalogTable | CatalogView | undefined): Drift {
+function missing(relation: RelationName, kind: string, live: CheckedRelation | undefined): Drift {
   return drift('relation-missing', {
     object: displayRelation(relation),
-    summary: live ? `It is declared as a ${kind}, but is a ${live.kind}.` : `The ${kind} does not exist.`,
+    summary: live
+      ? `It is declared as a ${kind}, but is a ${describeKind(live)}.`
+      : `The ${kind} does not exist.`,
     declared: kind,
-    actual: live?.kind ?? null,
+    actual: live ? describeKind(live) : null,
     advice: `Run the pending migrations, or correct ${displayRelation(relation)} in the registry.`,
   })
 }
 
-function notInvoker(view: CatalogView, version: number): Drift {
+function notInvoker(view: CheckedRelation, version: number): Drift {
   return drift('view-not-invoker', {
     object: displayRelation(view),
     summary: "The view reads its tables with its owner's rights, not with its caller's.",
@@ -36,12 +38,12 @@ function notInvoker(view: CatalogView, version: number): Drift {
 /** Every difference, in an order in which their fixes can run: roles first, and grants last. */
 export function findDrift(
   registry: CompiledRegistry,
-  catalog: Catalog,
+  catalog: CheckedCatalog,
   judgeFor: (table: RelationName) => Judge,
 ): Drift[] {
-  const { tables, views } = spelledAsLive(registry, catalog.tables)
-  const unmatched = new Map([...catalog.tables, ...catalog.views].map((live) => [quoteRelation(live), live]))
-  const take = (relation: RelationName): CatalogTable | CatalogView | undefined => {
+  const { tables, views } = spelledAsLive(registry, catalog.relations)
+  const unmatched = new Map(catalog.relations.map((live) => [quoteRelation(live), live]))
+  const take = (relation: RelationName): CheckedRelation | undefined => {
     const live = unmatched.get(quoteRelation(relation))
     unmatched.delete(quoteRelation(relation))
     return live
@@ -52,7 +54,7 @@ export function findDrift(
   for (const declared of tables) {
     const live = take(declared)
     // Only a table has RLS, while anything that can be selected from can be shared.
-    const protectable = live?.kind === 'table' || live?.kind === 'partitioned table'
+    const protectable = live?.kind === 'table'
     if (!live || (declared.enabled && !protectable)) {
       found.push(missing(declared, 'table', live))
       continue
@@ -66,14 +68,14 @@ export function findDrift(
       found.push(missing(declared, 'view', live))
       continue
     }
-    if (!live.securityInvoker) found.push(notInvoker(live, catalog.version))
+    if (!live.view?.invoker) found.push(notInvoker(live, catalog.server.version))
     granted.push({ declared, live })
   }
 
   const schemas = new Set(tables.length > 0 ? tables.map(({ schema }) => schema) : [registry.defaultSchema])
-  const strays = catalog.tables.filter(
+  const strays = catalog.relations.filter(
     (live) =>
-      unmatched.has(quoteRelation(live)) && live.enabled && !live.extension && schemas.has(live.schema),
+      unmatched.has(quoteRelation(live)) && live.enabled && !live.fromExtension && schemas.has(live.schema),
   )
   return [...found, ...strays.flatMap(strayPolicyDrift), ...grantDrift(granted, catalog)]
 }

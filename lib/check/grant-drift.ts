@@ -1,37 +1,58 @@
 import { sqlName, sqlRelation, sqlRole } from '../base/portable-sql.js'
 import { displayName, displayRelation } from '../base/sql-text.js'
-import type { AclEntry, Catalog, CatalogRelation, CatalogTable } from '../catalog/catalog.js'
+import type { Grant, Sequence } from '../catalog/catalog.js'
 import { grantSql, schemaUsageSql } from '../ddl/statement-sql.js'
-import type { GrantState, TableState, ViewState } from '../policy/security-state.js'
+import {
+  compareRelations,
+  compareText,
+  type GrantState,
+  type TableState,
+  type ViewState,
+} from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'
+import type { CheckedCatalog, CheckedRelation } from './table-comparison.js'
 
-/** A declared table or view and its namesake in the database. */
+/** A declared table or view and the relation of that name in the database. */
 export interface GrantComparison {
   readonly declared: TableState | ViewState
-  readonly live: CatalogRelation & Partial<Pick<CatalogTable, 'sequences'>>
+  readonly live: CheckedRelation
 }
 
 /** These read or change no row by themselves. */
 const LESSER = ['references', 'trigger', 'maintain']
 
-function holds(acl: readonly AclEntry[], roles: readonly string[], privilege: string): boolean {
-  return acl.some((e) => roles.includes(e.role) && e.privilege === privilege && e.column === null)
+function holds(acl: readonly Grant[], roles: readonly string[], privilege: string): boolean {
+  return acl.some((e) => roles.includes(e.role) && e.privilege === privilege && e.column === undefined)
 }
 
-function list(entries: readonly AclEntry[], spell: (column: string) => string = displayName): string {
-  const names = entries.map((e) => (e.column === null ? e.privilege : `${e.privilege} (${spell(e.column)})`))
+function heldBy({ grants }: CheckedRelation, role: string): Grant[] {
+  const key = ({ privilege, column = '', grantor }: Grant): string => [privilege, column, grantor].join('\0')
+  return grants.filter((grant) => grant.role === role).sort((a, b) => compareText(key(a), key(b)))
+}
+
+/** Those that a table's defaults draw from. An identity column's sequence needs no grant. */
+function sequencesOf({ view, columns }: CheckedRelation): Sequence[] {
+  return columns
+    .flatMap(({ identity, sequences }) => (view || identity ? [] : sequences))
+    .sort(compareRelations)
+}
+
+function list(entries: readonly Grant[], spell: (column: string) => string = displayName): string {
+  const names = entries.map((e) =>
+    e.column === undefined ? e.privilege : `${e.privilege} (${spell(e.column)})`,
+  )
   return [...new Set(names)].join(', ')
 }
 
 function missing({ live }: GrantComparison, { role, privileges }: GrantState): Drift[] {
-  const lacking = privileges.filter((privilege) => !holds(live.acl, [role], privilege))
+  const lacking = privileges.filter((privilege) => !holds(live.grants, [role], privilege))
   if (lacking.length === 0) return []
   return [
     drift('grant-missing', {
       object: displayRelation(live),
       summary: `Role ${displayName(role)} lacks ${lacking.join(', ')}.`,
       declared: privileges.join(', '),
-      actual: list(live.acl.filter((entry) => entry.role === role)) || null,
+      actual: list(heldBy(live, role)) || null,
       statements: [grantSql(live, role, lacking)],
     }),
   ]
@@ -44,7 +65,7 @@ function extra(
   allowed: readonly string[],
   mild: readonly string[] = LESSER,
 ): Drift[] {
-  const held = live.acl.filter((entry) => entry.role === role)
+  const held = heldBy(live, role)
   const surplus = held.filter(({ privilege }) => !allowed.includes(privilege))
   // An owner's privileges come with the table.
   if (surplus.length === 0 || role === live.owner) return []
@@ -87,10 +108,10 @@ function relationDrift(comparison: GrantComparison): Drift[] {
 }
 
 /** Tables share schemas and sequences, so each of these is reported once. */
-function usageDrift(comparisons: readonly GrantComparison[], catalog: Catalog): Drift[] {
-  const schemas = new Map(catalog.schemas.map(({ name, acl }) => [name, acl]))
+function usageDrift(comparisons: readonly GrantComparison[], catalog: CheckedCatalog): Drift[] {
+  const schemas = new Map(catalog.schemas.map(({ name, grants }) => [name, grants]))
   const found = new Map<string, Drift>()
-  const need = (kind: string, object: string, acl: readonly AclEntry[], role: string, fix: string): void => {
+  const need = (kind: string, object: string, acl: readonly Grant[], role: string, fix: string): void => {
     if (holds(acl, [role, 'public'], 'usage')) return
     const summary = `Role ${displayName(role)} lacks usage on this ${kind}.`
     found.set(
@@ -102,15 +123,15 @@ function usageDrift(comparisons: readonly GrantComparison[], catalog: Catalog): 
     for (const { role, privileges } of declared.grants) {
       const { schema } = live
       need('schema', displayName(schema), schemas.get(schema) ?? [], role, schemaUsageSql(schema, role, true))
-      for (const sequence of privileges.includes('insert') ? (live.sequences ?? []) : []) {
+      for (const sequence of privileges.includes('insert') ? sequencesOf(live) : []) {
         const fix = `grant usage on sequence ${sqlRelation(sequence)} to ${sqlRole(role)}`
-        need('sequence', displayRelation(sequence), sequence.acl, role, fix)
+        need('sequence', displayRelation(sequence), sequence.grants, role, fix)
       }
     }
   }
   return [...found.values()]
 }
 
-export function grantDrift(comparisons: readonly GrantComparison[], catalog: Catalog): Drift[] {
+export function grantDrift(comparisons: readonly GrantComparison[], catalog: CheckedCatalog): Drift[] {
   return [...comparisons.flatMap(relationDrift), ...usageDrift(comparisons, catalog)]
 }

@@ -1,10 +1,9 @@
 import { displayName, displayRelation, quoteIdentifier } from '../base/sql-text.js'
-import type { CatalogTable } from '../catalog/catalog.js'
 import { withIdleClause } from '../catalog/idle-clause.js'
 import { createPolicySql, dropPolicySql } from '../ddl/statement-sql.js'
 import type { PolicyState } from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'
-import type { TableComparison } from './table-comparison.js'
+import type { CheckedRelation, TableComparison } from './table-comparison.js'
 
 const PARTS = ['kind', 'command', 'roles', 'using', 'withCheck'] as const
 type Part = (typeof PARTS)[number]
@@ -83,7 +82,7 @@ export function policyDrift(comparison: TableComparison): Drift[] {
 }
 
 /** Something else may own such a table's policies, so they are not an error and are never dropped. */
-export function strayPolicyDrift(table: CatalogTable): Drift[] {
+export function strayPolicyDrift(table: CheckedRelation): Drift[] {
   return table.policies.map((policy) =>
     drift('policy-undeclared', {
       severity: 'warning',

@@ -1,6 +1,6 @@
 import { sqlComment } from '../base/sql-text.js'
 import { DEFAULT_LOCK_TIMEOUT } from '../ddl/lock-timeout.js'
-import type { Finding } from '../inspect/finding.js'
+import type { Finding } from './finding.js'
 
 /**
  * The fixes of `check`'s findings as one transaction, so that no table is ever open. What no SQL can mend

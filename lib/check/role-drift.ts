@@ -1,9 +1,9 @@
 import { sqlName } from '../base/portable-sql.js'
 import { displayName } from '../base/sql-text.js'
-import type { Catalog } from '../catalog/catalog.js'
 import type { CompiledRegistry } from '../policy/compile-registry.js'
 import { compareText, type RoleState } from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'
+import type { CheckedCatalog } from './table-comparison.js'
 
 function creation({ name, bypass }: RoleState): { advice: string; statements: string[] } {
   return {
@@ -16,7 +16,7 @@ function creation({ name, bypass }: RoleState): { advice: string; statements: st
 }
 
 /** The registry's two roles, and those that its policies name. */
-export function roleDrift({ role, bypassRole, state }: CompiledRegistry, catalog: Catalog): Drift[] {
+export function roleDrift({ role, bypassRole, state }: CompiledRegistry, catalog: CheckedCatalog): Drift[] {
   const live = new Map(catalog.roles.map((found) => [found.name, found]))
   const named = state.tables.flatMap(({ policies }) => policies.flatMap(({ roles }) => roles))
   const names = [...new Set([role, bypassRole, ...named])].filter((name) => name !== undefined)
@@ -37,7 +37,7 @@ export function roleDrift({ role, bypassRole, state }: CompiledRegistry, catalog
           : { advice: `Create the role ${object} first: migrations leave it to you.` }),
       })
     }
-    const exemptions = [...(found.superuser ? ['superuser'] : []), ...(found.bypass ? ['bypassrls'] : [])]
+    const exemptions = [...(found.superuser ? ['superuser'] : []), ...(found.bypassRls ? ['bypassrls'] : [])]
     const advice = 'This takes a superuser, and changes the role in every database of the cluster.'
     if (name === role && exemptions.length > 0) {
       const bound = exemptions.map((exemption) => `no${exemption}`).join(' ')

@@ -43,9 +43,9 @@ function flagDrift({ declared, live }: TableComparison): Drift[] {
 
 function defaultDrift({ declared, live, judge }: TableComparison): Drift[] {
   return declared.defaults.flatMap(({ column, expression }) => {
-    const actual = live.defaults.find((found) => found.column === column)?.expression ?? null
+    const exists = live.columns.find(({ name }) => name === column)
+    const actual = exists?.default ?? null
     if (judge('value', expression, actual).equal) return []
-    const exists = live.columns.some(({ name }) => name === column)
     return drift('default-differs', {
       object: displayRelation(declared),
       summary: `Column ${displayName(column)} ${exists ? 'does not default to its context field' : 'does not exist'}.`,

@@ -1,4 +1,4 @@
-import type { Finding, Severity } from '../inspect/finding.js'
+import type { Finding, Severity } from '../check/finding.js'
 
 /** From the gravest down. */
 export const SEVERITIES: readonly Severity[] = ['error', 'warning', 'info']

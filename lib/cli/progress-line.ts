@@ -1,4 +1,4 @@
-import type { OnProgress } from '../inspect/finding.js'
+import type { OnProgress } from '../check/finding.js'
 import { type Output, printable } from './terminal.js'
 
 const REDRAW_MS = 80

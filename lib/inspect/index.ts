@@ -1,10 +1,10 @@
 import { type LoadConfigOptions, type LoadedConfig, readConfig } from '../project/load-config.js'
 
+export type { Finding, OnProgress, Severity } from '../check/finding.js'
 export * from '../check/index.js'
 export * from '../project/index.js'
 export * from './audit/index.js'
 export * from './explain/index.js'
-export type { Finding, OnProgress, Severity } from './finding.js'
 export * from './import/index.js'
 export * from './report/index.js'
 export * from './verify/index.js'

@@ -2,8 +2,8 @@ import { RlsError } from '../base/rls-error.js'
 import { displayRelation } from '../base/sql-text.js'
 import { BYPASS_SETTING } from '../context/context-field.js'
 import type { RelationName } from '../policy/security-state.js'
-import { type Actor, bypassActor, LOGIN } from './actor.js'
-import type { Rehearsal } from './rehearsal.js'
+import { bypassCaller, type Caller, LOGIN } from './caller.js'
+import type { Sandbox } from './sandbox.js'
 
 // The setting opens a table only through its policies, and a hand-written restrictive one ignores it.
 const READS_EVERYTHING = `
@@ -20,21 +20,21 @@ const READS_EVERYTHING = `
   where n.nspname = $1 and c.relname = $2`
 
 /**
- * An actor who reads every row and column of a table: the login, or else the registry's bypass. An owner
+ * A caller who reads every row and column of a table: the login, or else the registry's bypass. An owner
  * could also lift FORCE for a moment, but that takes a lock which stops all traffic.
  */
-export async function fullReader(rehearsal: Rehearsal, table: RelationName): Promise<Actor | undefined> {
-  for (const actor of [LOGIN, bypassActor(rehearsal.rls)]) {
-    if (actor === undefined) continue
+export async function fullReader(sandbox: Sandbox, table: RelationName): Promise<Caller | undefined> {
+  for (const caller of [LOGIN, bypassCaller(sandbox.rls)]) {
+    if (caller === undefined) continue
     try {
-      const [row] = await rehearsal.undoing(async () => {
-        await rehearsal.become(actor)
-        return await rehearsal.rows<{ everything: boolean | null }>(READS_EVERYTHING, [
+      const [row] = await sandbox.undoing(async () => {
+        await sandbox.become(caller)
+        return await sandbox.rows<{ everything: boolean | null }>(READS_EVERYTHING, [
           table.schema,
           table.name,
         ])
       })
-      if (row?.everything) return actor
+      if (row?.everything) return caller
     } catch (error) {
       if (!(error instanceof RlsError && error.code === 'RLS_PRIVILEGE_MISSING')) throw error
     }

@@ -1,10 +1,13 @@
 import { displayName, displayRelation } from '../../base/sql-text.js'
-import type { Relation, Routine, Snapshot } from '../../catalog/snapshot/snapshot.js'
-import type { SnapshotIndex } from '../../catalog/snapshot/snapshot-index.js'
-import { displayRoutine } from '../../inspect/audit/fix-sql.js'
+import type { Catalog, Relation, Routine } from '../../catalog/catalog.js'
 import { COMMANDS, type Command } from '../../policy/security-state.js'
+import type { Identity, Route } from './identity.js'
 import { describeInheritance, grantsOf, IMPLIED_ROLES, may, owns, type TablePrivilege } from './privileges.js'
-import { describeSwitch, type Identity, type RoleGraph, type Route } from './role-graph.js'
+import { describeSwitch, type RoleGraph } from './role-graph.js'
+
+export function displayRoutine(routine: Routine): string {
+  return `${displayRelation(routine)}(${routine.signature})`
+}
 
 /** An audited role, or a role that it can switch to. */
 export class Actor {
@@ -12,19 +15,18 @@ export class Actor {
   readonly role: string
   readonly identity: Identity
   readonly path: readonly string[]
-  readonly #index: SnapshotIndex
+  readonly #graph: RoleGraph
   readonly #commands = new Map<Relation, readonly Command[]>()
 
-  constructor(role: string, identity: Identity, route: Route, index: SnapshotIndex) {
+  constructor(role: string, identity: Identity, route: Route, graph: RoleGraph) {
     this.role = role
     this.identity = identity
     this.path = [displayName(role), ...describeSwitch(route)]
-    this.#index = index
+    this.#graph = graph
   }
 
   uses(schemaName: string): boolean {
-    const schema = this.#index.schema(schemaName)
-    return schema !== undefined && may(this.identity, schema, 'usage')
+    return this.#graph.uses(this.identity, schemaName)
   }
 
   can(privilege: TablePrivilege, relation: Relation, column?: string): boolean {
@@ -68,7 +70,7 @@ export class Actor {
   }
 }
 
-function rolesNamed({ schemas, relations, routines, defaultGrants }: Snapshot): Set<string> {
+function rolesNamed({ schemas, relations, routines, defaultGrants }: Catalog): Set<string> {
   const named = new Set(IMPLIED_ROLES)
   for (const { grants } of [...schemas, ...relations, ...routines, ...defaultGrants]) {
     for (const { role } of grants) named.add(role)
@@ -80,24 +82,19 @@ function rolesNamed({ schemas, relations, routines, defaultGrants }: Snapshot): 
 }
 
 /**
- * A role that bypasses RLS is one finding, not one for each table: an audited one is judged as it would be
- * without the attribute, and one that it can switch to is not followed. Of roles with the same rights, as a
- * role per user makes thousands, one stands for all.
+ * Each of `roles`, and each role that it can switch to. One that bypasses RLS would be a finding on every table,
+ * so an audited one is judged as if it did not, and any other is left out. A role per user makes thousands of
+ * roles with the same rights, and one of those stands for all.
  */
-export function findActors(
-  roles: readonly string[],
-  snapshot: Snapshot,
-  graph: RoleGraph,
-  index: SnapshotIndex,
-): Actor[] {
-  const named = rolesNamed(snapshot)
+export function findActors(roles: readonly string[], catalog: Catalog, graph: RoleGraph): Actor[] {
+  const named = rolesNamed(catalog)
   return roles.flatMap((role) => {
     const actors = new Map<string, Actor>()
     for (const [name, route] of graph.becomes(role)) {
       const identity = graph.identity(name)
       const rights = JSON.stringify([...identity.holds.keys()].filter((held) => named.has(held)).sort())
       if (actors.has(rights) || (identity.bypasses && name !== role)) continue
-      actors.set(rights, new Actor(role, { ...identity, bypasses: false, superuser: false }, route, index))
+      actors.set(rights, new Actor(role, { ...identity, bypasses: false, superuser: false }, route, graph))
     }
     return [...actors.values()]
   })

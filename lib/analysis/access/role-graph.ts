@@ -1,26 +1,19 @@
 import { groupBy } from '../../base/group-by.js'
 import { displayName } from '../../base/sql-text.js'
-import type { Membership, Role, Snapshot } from '../../catalog/snapshot/snapshot.js'
+import type { BareRelation, Catalog, Membership, Role, Schema } from '../../catalog/catalog.js'
+import { COMMANDS } from '../../policy/security-state.js'
+import type { Identity, Route } from './identity.js'
+import { may } from './privileges.js'
 
-/** The memberships that lead from one role to another. Empty for the role itself. */
-export type Route = readonly Membership[]
-
-/** A role as `current_user`. */
-export interface Identity {
-  readonly name: string
-  /** Superuser or BYPASSRLS. Neither is inherited. */
-  readonly bypasses: boolean
-  readonly superuser: boolean
-  /** The roles whose privileges and policies it has: itself, PUBLIC and those that it inherits. */
-  readonly holds: ReadonlyMap<string, Route>
-}
-
+/** Who is a member of whom, and which schemas that lets each role use. */
 export class RoleGraph {
   readonly #roles: Map<string, Role>
   readonly #memberships: Map<string, Membership[]>
+  readonly #schemas: Map<string, Schema>
   readonly #identities = new Map<string, Identity>()
 
-  constructor({ roles, memberships }: Snapshot) {
+  constructor({ roles, memberships, schemas }: Catalog<'roles' | 'memberships'>) {
+    this.#schemas = new Map(schemas.map((schema) => [schema.name, schema]))
     this.#roles = new Map(roles.map((role) => [role.name, role]))
     this.#memberships = groupBy(memberships, ({ member }) => member)
   }
@@ -38,6 +31,19 @@ export class RoleGraph {
       this.#identities.set(name, identity)
     }
     return identity
+  }
+
+  /** PostgreSQL's own schemas are not in a catalog, and count as open. */
+  uses(identity: Identity, schemaName: string): boolean {
+    const schema = this.#schemas.get(schemaName)
+    return schema === undefined || may(identity, schema, 'usage')
+  }
+
+  /** Whether it can name the relation in a statement of any kind. */
+  reaches(identity: Identity, relation: BareRelation): boolean {
+    return (
+      this.uses(identity, relation.schema) && COMMANDS.some((command) => may(identity, relation, command))
+    )
   }
 
   /** The roles that `name` can switch to. With ADMIN it can first grant itself any role but a superuser. */

@@ -1,10 +1,11 @@
 import { displayName, displayRelation } from '../../base/sql-text.js'
-import type { Relation } from '../../catalog/snapshot/snapshot.js'
-import type { SnapshotIndex } from '../../catalog/snapshot/snapshot-index.js'
+import type { Relation } from '../../catalog/catalog.js'
+import type { CatalogIndex } from '../../catalog/catalog-index.js'
 import type { Command } from '../../policy/security-state.js'
 import type { Actor } from './actor.js'
+import type { Identity } from './identity.js'
 import { may } from './privileges.js'
-import type { Identity, RoleGraph } from './role-graph.js'
+import type { RoleGraph } from './role-graph.js'
 
 /** A table that an actor reaches through views. */
 export interface ViewReach {
@@ -26,7 +27,7 @@ export function reachThroughViews(
   actor: Actor,
   relations: readonly Relation[],
   graph: RoleGraph,
-  index: SnapshotIndex,
+  index: CatalogIndex,
 ): ViewReach[] {
   const found: ViewReach[] = []
   for (const entry of relations) {
@@ -36,7 +37,7 @@ export function reachThroughViews(
       const stored = view.kind === 'materialized view'
       const user = stored ? graph.identity(view.owner) : caller
       const identity = view.view?.invoker ? user : graph.identity(view.owner)
-      const offered = from.commands.filter((command) => command === 'select' || view.view?.updatable)
+      const offered = from.commands.filter((command) => command === 'select' || view.query?.updatable)
       for (const table of index.relations(view.view?.reads ?? [])) {
         const commands = offered.filter((command) => stored || may(identity, table, command))
         const key = JSON.stringify([view.id, table.id, user.name, commands])

@@ -1,5 +1,5 @@
 import { BYPASS_SETTING } from '../../context/context-field.js'
-import { remember } from '../../inspect/audit/remember.js'
+import { remember } from '../remember.js'
 import { evaluate, isClosed, sameColumn } from './evaluate.js'
 import {
   type ColumnReference,

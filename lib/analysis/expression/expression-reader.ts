@@ -1,7 +1,7 @@
 import type { Node } from 'libpg-query'
 import { sqlTokens } from '../../base/sql-tokens.js'
-import type { Relation, Routine } from '../../catalog/snapshot/snapshot.js'
-import type { SnapshotIndex } from '../../catalog/snapshot/snapshot-index.js'
+import type { Relation, Routine, Schema } from '../../catalog/catalog.js'
+import type { CatalogIndex } from '../../catalog/catalog-index.js'
 import { type Expression, other, UNREADABLE } from './expression.js'
 import type { Parser } from './parser.js'
 import type { Scope } from './scope.js'
@@ -14,16 +14,18 @@ export const CLAUSE_PREFIX = 'select '
 /** The most function bodies that one expression is followed into. */
 export const MAX_EXPANSIONS = 200
 
-/** Turns the SQL in a snapshot into expressions. */
+/** Turns the SQL in a catalog into expressions. */
 export class ExpressionReader {
   readonly #parser: Parser
-  readonly #index: SnapshotIndex
+  readonly #index: CatalogIndex
+  readonly #schemas: readonly string[]
   readonly #wholes = new Map<Relation | Routine, Expression>()
   readonly #trees = new Map<Routine, unknown>()
   readonly #expanding = new Set<Routine>()
   #budget = 0
 
-  constructor(parser: Parser, index: SnapshotIndex) {
+  constructor(parser: Parser, index: CatalogIndex, schemas: readonly Schema[]) {
+    this.#schemas = schemas.map(({ name }) => name)
     this.#parser = parser
     this.#index = index
   }
@@ -38,7 +40,7 @@ export class ExpressionReader {
 
   view(view: Relation): Expression {
     return this.#once(view, () =>
-      this.#block(this.#parser.statements(view.view?.definition ?? ''), this.#scope([])),
+      this.#block(this.#parser.statements(view.query?.definition ?? ''), this.#scope([])),
     )
   }
 
@@ -78,7 +80,7 @@ export class ExpressionReader {
       variables.set(`$${place + 1}`, input).set(routine.parameters[place] || '$', input)
     }
     // The caller's path may hold any schema, so a name that is in no likely one is looked for in all.
-    const elsewhere = routine.searchPath === null ? this.#index.schemaNames : []
+    const elsewhere = routine.searchPath === null ? this.#schemas : []
     const scope = this.#scope([...searchPathOf(routine), ...elsewhere], variables)
     this.#expanding.add(routine)
     const body =

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
-import type { Relation, Routine } from '../../catalog/snapshot/snapshot.js'
-import { remember } from '../../inspect/audit/remember.js'
+import type { Relation, Routine } from '../../catalog/catalog.js'
+import { remember } from '../remember.js'
 
 /** One entry of a FROM clause, or the row that a policy judges. */
 export interface Source {

@@ -1,5 +1,5 @@
-import type { Relation } from '../../catalog/snapshot/snapshot.js'
-import { isUniqueAlone } from '../../catalog/snapshot/snapshot-index.js'
+import type { Relation } from '../../catalog/catalog.js'
+import { isUniqueAlone } from '../keys.js'
 import { dependsOnCaller } from './bindings.js'
 import { type ColumnReference, type Expression, partsOf, type Source, withoutCasts } from './expression.js'
 

@@ -1,10 +1,10 @@
-import type { Routine } from '../../catalog/snapshot/snapshot.js'
-import type { SnapshotIndex } from '../../catalog/snapshot/snapshot-index.js'
+import type { Routine } from '../../catalog/catalog.js'
+import type { CatalogIndex } from '../../catalog/catalog-index.js'
 import { type Expression, other, type Source, unwrap } from './expression.js'
 
 /** What the names in a piece of SQL can mean. */
 export interface Scope {
-  readonly index: SnapshotIndex
+  readonly index: CatalogIndex
   readonly searchPath: readonly string[]
   /** The FROM clauses around it, innermost first. */
   readonly levels: readonly (readonly Source[])[]

@@ -4,7 +4,7 @@ import type { Scope } from './scope.js'
 import { translate, translateWithin } from './translate-expression.js'
 
 /** The clauses of SELECT, INSERT, UPDATE, DELETE and MERGE together. */
-type Statement = SelectStmt &
+type StatementClauses = SelectStmt &
   Pick<MergeStmt, 'relation' | 'sourceRelation' | 'joinCondition'> & {
     usingClause?: Node[]
     selectStmt?: Node
@@ -44,7 +44,7 @@ function collect(item: Node | undefined, from: From, scope: Scope, optional = fa
 }
 
 export function translateStatement(
-  statement: Statement,
+  statement: StatementClauses,
   outer: Scope,
   form: Query['form'],
   test?: Expression,

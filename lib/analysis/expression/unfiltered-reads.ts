@@ -1,4 +1,4 @@
-import type { Relation } from '../../catalog/snapshot/snapshot.js'
+import type { Relation } from '../../catalog/catalog.js'
 import { evaluate } from './evaluate.js'
 import { type Expression, partsOf, type Query, termsOf } from './expression.js'
 

@@ -1,11 +1,11 @@
 import { Argument, Command } from 'commander'
 import { RlsError } from '../../base/rls-error.js'
 import { type ExplainOptions, explain, formatExplanation } from '../../inspect/explain/index.js'
-import { parseAssignments } from '../../inspect/parse-assignments.js'
 import { COMMANDS } from '../../policy/security-state.js'
 import { action } from '../action.js'
 import { EXIT } from '../exit-code.js'
 import { configOption, examples, formatOption, urlOption } from '../options.js'
+import { parseAssignments } from '../parse-assignments.js'
 import type { Shell } from '../shell.js'
 
 interface Flags {

@@ -1,10 +1,10 @@
 import { Command, Option } from 'commander'
 import { type TableVerdict, verify } from '../../inspect/verify/index.js'
-import { parseNamedContexts } from '../../inspect/verify/parse-named-contexts.js'
 import { action } from '../action.js'
 import type { ExitCode } from '../exit-code.js'
 import { formatFindings } from '../format-findings.js'
 import { configOption, examples, failOnOption, formatOption, urlOption } from '../options.js'
+import { parseNamedContexts } from '../parse-named-contexts.js'
 import type { Shell } from '../shell.js'
 
 export interface VerifyFlags {

@@ -1,11 +1,11 @@
 import type { Kysely } from 'kysely'
 import { loadParser } from '../../analysis/expression/parser.js'
 import { RlsError } from '../../base/rls-error.js'
-import { readSnapshot } from '../../catalog/snapshot/read-snapshot.js'
-import type { Snapshot } from '../../catalog/snapshot/snapshot.js'
+import { type Catalog, MAIN_PARTS } from '../../catalog/catalog.js'
+import { readCatalog } from '../../catalog/read-catalog.js'
+import type { OnProgress } from '../../check/finding.js'
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
-import type { OnProgress } from '../finding.js'
 import { type AuditConfig, checkAuditSettings } from './audit-config.js'
 import { applyBaseline, type BaselineEntry, readBaseline } from './baseline.js'
 import { applyIgnores, type IgnoredFinding, unusedIgnores } from './ignores.js'
@@ -40,10 +40,10 @@ export interface AuditResult {
 function chooseRoles(
   given: readonly string[],
   registry: CompiledRegistry | undefined,
-  snapshot: Snapshot,
+  catalog: Catalog,
 ): string[] {
-  const roles = given.length > 0 ? [...new Set(given)] : [registry?.role ?? snapshot.server.login]
-  const missing = roles.find((role) => role !== 'public' && !snapshot.roles.some(({ name }) => name === role))
+  const roles = given.length > 0 ? [...new Set(given)] : [registry?.role ?? catalog.server.login]
+  const missing = roles.find((role) => role !== 'public' && !catalog.roles.some(({ name }) => name === role))
   if (missing === undefined) return roles
   const cure =
     given.length > 0
@@ -53,8 +53,8 @@ function chooseRoles(
 }
 
 /** A misspelt schema would pass as clean. */
-function checkSchemas(schemas: readonly string[], snapshot: Snapshot): void {
-  const known = snapshot.schemas.map(({ name }) => name)
+function checkSchemas(schemas: readonly string[], catalog: Catalog): void {
+  const known = catalog.schemas.map(({ name }) => name)
   const missing = schemas.find((schema) => !known.includes(schema))
   if (missing === undefined) return
   const some = `${known.slice(0, 10).join(', ')}${known.length > 10 ? ' and more' : ''}`
@@ -81,15 +81,15 @@ export async function audit<DB>(options: AuditOptions<DB>): Promise<AuditResult>
   const registry = rls === undefined ? undefined : registryOf(rls).compiled()
   const baseline = options.baseline === undefined ? [] : await readBaseline(options.baseline)
 
-  const [snapshot, parser] = await Promise.all([readSnapshot(db), loadParser()])
-  const roles = chooseRoles(given, registry, snapshot)
-  checkSchemas(schemas, snapshot)
+  const [catalog, parser] = await Promise.all([readCatalog(db, MAIN_PARTS), loadParser()])
+  const roles = chooseRoles(given, registry, catalog)
+  checkSchemas(schemas, catalog)
   const whole = schemas.length === 0
-  const all = judge(new Subject(snapshot, roles, registry, parser), whole ? undefined : schemas, onProgress)
+  const all = judge(new Subject(catalog, roles, registry, parser), whole ? undefined : schemas, onProgress)
 
   const { findings: kept, ignored } = applyIgnores(all, ignore)
   const { findings, baselined, resolved } = applyBaseline(kept, baseline)
-  const suggestions = suggestUpgrade(snapshot.relations, registry, whole ? undefined : schemas)
+  const suggestions = suggestUpgrade(catalog.relations, registry, whole ? undefined : schemas)
   const result = {
     findings,
     roles,

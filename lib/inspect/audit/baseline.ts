@@ -1,8 +1,8 @@
 import { readTextFile } from '../../base/read-text-file.js'
 import { RlsError } from '../../base/rls-error.js'
 import { writeAtomically } from '../../base/write-atomically.js'
+import type { Severity } from '../../check/finding.js'
 import { compareText } from '../../policy/security-state.js'
-import type { Severity } from '../finding.js'
 import { findingKey } from './judge.js'
 import type { AuditFinding } from './rule.js'
 

@@ -1,15 +1,9 @@
+import type { Identity } from '../../analysis/access/identity.js'
 import { grantsOf, IMPLIED_ROLES, type TablePrivilege } from '../../analysis/access/privileges.js'
-import type { Identity } from '../../analysis/access/role-graph.js'
-import {
-  displayName,
-  displayRelation,
-  quoteIdentifier,
-  quoteRelation,
-  quoteRole,
-} from '../../base/sql-text.js'
-import type { ForeignKey, Relation, Routine } from '../../catalog/snapshot/snapshot.js'
+import type { Clause } from '../../analysis/guard.js'
+import { displayName, quoteIdentifier, quoteRelation, quoteRole } from '../../base/sql-text.js'
+import type { ForeignKey, Relation, Routine } from '../../catalog/catalog.js'
 import type { PolicyState } from '../../policy/security-state.js'
-import type { Clause } from './guard.js'
 
 /** A name may hold a line break, which would end the comment. */
 export function advice(text: string): string {
@@ -26,10 +20,6 @@ export function quoteColumns(columns: readonly string[]): string {
 
 export function displayColumns(columns: readonly string[]): string {
   return columns.map(displayName).join(', ')
-}
-
-export function displayRoutine(routine: Routine): string {
-  return `${displayRelation(routine)}(${routine.signature})`
 }
 
 export function quoteRoutine(routine: Routine): string {

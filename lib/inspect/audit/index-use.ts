@@ -1,7 +1,7 @@
 import { dependsOnCaller, isRowColumn, rowColumns } from '../../analysis/expression/bindings.js'
 import { type Expression, termsOf, unwrap } from '../../analysis/expression/expression.js'
-import type { Relation } from '../../catalog/snapshot/snapshot.js'
-import { type Guard, ignoresCaller } from './guard.js'
+import { type Guard, ignoresCaller } from '../../analysis/guard.js'
+import type { Relation } from '../../catalog/catalog.js'
 import type { Access, Subject } from './subject.js'
 
 const INDEXABLE = ['=', 'any=', '<', '<=', '>', '>=', 'IS_NULL', 'IS_TRUE', 'IS_FALSE', '@>', '<@', '&&']

@@ -1,5 +1,5 @@
+import type { OnProgress, Severity } from '../../check/finding.js'
 import { compareText } from '../../policy/security-state.js'
-import type { OnProgress, Severity } from '../finding.js'
 import { lines } from './fix-sql.js'
 import type { AuditFinding, Rule } from './rule.js'
 import { RULES } from './rules/index.js'

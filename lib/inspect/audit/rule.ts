@@ -1,6 +1,6 @@
 import { displayRelation } from '../../base/sql-text.js'
+import type { Finding, Severity } from '../../check/finding.js'
 import type { RelationName } from '../../policy/security-state.js'
-import type { Finding, Severity } from '../finding.js'
 import type { Access, RoutineAccess, Subject } from './subject.js'
 
 export interface AuditFinding extends Finding {

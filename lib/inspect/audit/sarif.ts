@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import type { Severity } from '../finding.js'
+import type { Severity } from '../../check/finding.js'
 import type { AuditResult } from './audit.js'
 import { UNUSED_IGNORE } from './ignores.js'
 import { findingKey } from './judge.js'

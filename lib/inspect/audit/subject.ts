@@ -1,20 +1,18 @@
 import { type Actor, findActors } from '../../analysis/access/actor.js'
-import { exemption } from '../../analysis/access/privileges.js'
-import { type Identity, RoleGraph } from '../../analysis/access/role-graph.js'
+import { isFiltered } from '../../analysis/access/privileges.js'
 import { reachThroughViews, type ViewReach } from '../../analysis/access/view-reach.js'
+import { DatabaseModel } from '../../analysis/database-model.js'
 import { isContext } from '../../analysis/expression/bindings.js'
 import { type Expression, partsOf } from '../../analysis/expression/expression.js'
-import { ExpressionReader } from '../../analysis/expression/expression-reader.js'
 import type { Parser } from '../../analysis/expression/parser.js'
 import { unfilteredReads } from '../../analysis/expression/unfiltered-reads.js'
+import { type Clause, type Guard, SIDES, type Side } from '../../analysis/guard.js'
+import { remember } from '../../analysis/remember.js'
 import { quoteRelation } from '../../base/sql-text.js'
-import type { Relation, Routine, Snapshot } from '../../catalog/snapshot/snapshot.js'
-import { SnapshotIndex } from '../../catalog/snapshot/snapshot-index.js'
+import type { Catalog, Relation, Routine } from '../../catalog/catalog.js'
 import { BYPASS_SETTING } from '../../context/context-field.js'
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
 import type { Command, TableState } from '../../policy/security-state.js'
-import { type Clause, type Guard, guardOf, SIDES, type Side } from './guard.js'
-import { remember } from './remember.js'
 
 /** A table that an actor reaches, by its name or through views. */
 export interface Access extends Omit<ViewReach, 'views'> {
@@ -31,76 +29,37 @@ export interface RoutineAccess {
 }
 
 /** A database as the audited roles meet it. Every rule judges this, and nothing else. */
-export class Subject {
-  readonly snapshot: Snapshot
+export class Subject extends DatabaseModel {
   readonly registry: CompiledRegistry | undefined
   readonly roles: readonly string[]
-  readonly index: SnapshotIndex
-  readonly graph: RoleGraph
-  readonly reader: ExpressionReader
   readonly actors: readonly Actor[]
   readonly accesses: readonly Access[]
   /** The accesses that policies apply to. */
   readonly filtered: readonly Access[]
   readonly routines: readonly RoutineAccess[]
   readonly #declared: Map<string, TableState>
-  readonly #clauses = new Map<Relation, readonly Clause[]>()
-  readonly #guards = new Map<string, Guard>()
 
   constructor(
-    snapshot: Snapshot,
+    catalog: Catalog,
     roles: readonly string[],
     registry: CompiledRegistry | undefined,
     parser: Parser,
   ) {
-    this.snapshot = snapshot
+    super(catalog, parser)
     this.roles = roles
     this.registry = registry
     this.#declared = new Map(registry?.state.tables.map((table) => [quoteRelation(table), table]))
-    this.index = new SnapshotIndex(snapshot)
-    this.graph = new RoleGraph(snapshot)
-    this.reader = new ExpressionReader(parser, this.index)
-    this.actors = findActors(roles, snapshot, this.graph, this.index)
+    this.actors = findActors(roles, catalog, this.graph)
     this.accesses = this.actors.flatMap((actor) => this.#accessesOf(actor))
     this.filtered = this.accesses.filter(
       ({ actor, identity, table, views }) =>
-        table.enabled &&
-        !exemption(identity, table) &&
-        (views.length === 0 || actor.commands(table).length === 0),
+        isFiltered(identity, table) && (views.length === 0 || actor.commands(table).length === 0),
     )
     this.routines = this.actors.flatMap((actor) => this.#routinesOf(actor))
   }
 
   declared(table: Relation): TableState | undefined {
     return this.#declared.get(quoteRelation(table))
-  }
-
-  /** Of all its policies, or of those that apply to `identity`. */
-  clauses(table: Relation, identity?: Identity): readonly Clause[] {
-    let clauses = this.#clauses.get(table)
-    if (!clauses) {
-      clauses = table.policies.flatMap((policy) =>
-        SIDES.update.flatMap((side) => {
-          const text = policy[side]
-          return text === null ? [] : { policy, side, text, expression: this.reader.clause(table, text) }
-        }),
-      )
-      this.#clauses.set(table, clauses)
-    }
-    return identity
-      ? clauses.filter(({ policy }) => policy.roles.some((role) => identity.holds.has(role)))
-      : clauses
-  }
-
-  guard(
-    { table, identity }: Pick<Access, 'table' | 'identity'>,
-    command: Command,
-    side = SIDES[command][0],
-  ): Guard {
-    const key = `${table.id} ${command} ${side} ${identity.name}`
-    const guard = this.#guards.get(key) ?? guardOf(this.clauses(table, identity), command, side)
-    this.#guards.set(key, guard)
-    return guard
   }
 
   /** One for each side of each command that the access has. */
@@ -131,7 +90,7 @@ export class Subject {
   /** The settings that the registry declares or a policy reads, in lower case. */
   contextSettings(): Set<string> {
     const declared = this.registry?.fields.map(({ setting }) => setting.toLowerCase()) ?? []
-    const parts = this.snapshot.relations.flatMap((table) => this.clauses(table).flatMap(partsOfClause))
+    const parts = this.catalog.relations.flatMap((table) => this.clauses(table).flatMap(partsOfClause))
     const read = parts.flatMap((part) =>
       part.kind === 'setting' && part.name?.includes('.') ? part.name : [],
     )
@@ -139,7 +98,7 @@ export class Subject {
   }
 
   #accessesOf(actor: Actor): Access[] {
-    const { relations } = this.snapshot
+    const { relations } = this.catalog
     const named = relations.filter((table) => !table.view && actor.commands(table).length > 0)
     const { identity } = actor
     return [
@@ -166,7 +125,7 @@ export class Subject {
         }
       }
     }
-    for (const routine of this.snapshot.routines) {
+    for (const routine of this.catalog.routines) {
       if (found.has(routine) || !actor.canCall(routine)) continue
       found.set(routine, { actor, routine, inPolicy: false, path: actor.pathToRoutine(routine) })
     }

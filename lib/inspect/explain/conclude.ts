@@ -1,8 +1,8 @@
 import { displayName } from '../../base/sql-text.js'
 import type { Explanation, MissingGrant, PolicyCheck, ServerError } from './explanation.js'
 import { hasPermissive } from './required-checks.js'
-import type { Standing } from './standing.js'
-import type { Statement } from './statement.js'
+import type { ResolvedStatement } from './statement.js'
+import type { TableRights } from './table-caller.js'
 
 type Conclusion = Pick<Explanation, 'verdict' | 'reason' | 'effect' | 'summary' | 'error'>
 
@@ -14,7 +14,7 @@ export interface Evidence {
   readonly rowError: ServerError | undefined
 }
 
-const EXEMPTIONS: Record<NonNullable<Standing['exemption']>, string> = {
+const EXEMPTIONS: Record<NonNullable<TableRights['exemption']>, string> = {
   disabled: 'row-level security is not enabled on the table',
   superuser: 'the role is a superuser',
   bypassrls: 'the role has BYPASSRLS',
@@ -35,7 +35,7 @@ function broken(error: ServerError): Conclusion {
   }
 }
 
-function refusal(check: PolicyCheck, statement: Statement, role: string): Conclusion {
+function refusal(check: PolicyCheck, statement: ResolvedStatement, role: string): Conclusion {
   const { command, row, because, policies } = check
   const effect = row === 'existing' && statement.command !== 'insert' ? 'no-rows' : 'error'
   const why = because ? ` The ${command} policies count because ${because}.` : ''
@@ -58,9 +58,9 @@ function refusal(check: PolicyCheck, statement: Statement, role: string): Conclu
 }
 
 /** The first thing that PostgreSQL would stumble on decides. */
-export function conclude(statement: Statement, standing: Standing, evidence: Evidence): Conclusion {
+export function conclude(statement: ResolvedStatement, rights: TableRights, evidence: Evidence): Conclusion {
   const { missingGrants, planningError, checks, rowError } = evidence
-  const role = displayName(standing.role)
+  const role = displayName(rights.role)
   const failed = checks.find((check) => !check.passed)
   if (missingGrants.length > 0) {
     const summary = `The role ${role} is not granted ${missingGrants.map(describeGrant).join(', nor ')}.`
@@ -70,11 +70,11 @@ export function conclude(statement: Statement, standing: Standing, evidence: Evi
   if (failed) return failed.error ? broken(failed.error) : refusal(failed, statement, role)
   if (rowError) return broken(rowError)
   const allowed = { verdict: 'allowed', effect: 'success' } as const
-  return standing.exemption
+  return rights.exemption
     ? {
         ...allowed,
         reason: 'unprotected',
-        summary: `No policy applies, because ${EXEMPTIONS[standing.exemption]}.`,
+        summary: `No policy applies, because ${EXEMPTIONS[rights.exemption]}.`,
       }
     : { ...allowed, reason: 'policies', summary: 'The row passes every check.' }
 }

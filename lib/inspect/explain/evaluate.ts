@@ -1,10 +1,10 @@
 import { RlsError } from '../../base/rls-error.js'
 import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
-import { LOGIN } from '../../sandbox/actor.js'
-import type { Attempt, Rehearsal } from '../../sandbox/rehearsal.js'
+import { LOGIN } from '../../sandbox/caller.js'
+import type { Attempt, Sandbox } from '../../sandbox/sandbox.js'
 import { columnsUsed, usesWholeRow } from './columns-used.js'
 import type { LiveColumn, LiveTable } from './live-table.js'
-import type { Scene } from './standing.js'
+import type { TableCaller } from './table-caller.js'
 import type { Row } from './value-text.js'
 
 export type Texts = (string | null)[]
@@ -24,8 +24,8 @@ export function parseTexts(json: string): Texts {
 }
 
 /** `attempt`, except that trouble which says nothing of the statement, such as a lock or a timeout, is thrown. */
-export async function attemptStatement<T>(rehearsal: Rehearsal, fn: () => Promise<T>): Promise<Attempt<T>> {
-  const attempt = await rehearsal.attempt(fn)
+export async function attemptStatement<T>(sandbox: Sandbox, fn: () => Promise<T>): Promise<Attempt<T>> {
+  const attempt = await sandbox.attempt(fn)
   if (!attempt.ok && /^(25|40|53|55P|57|58)/.test(attempt.code)) throw attempt.error
   return attempt
 }
@@ -51,38 +51,41 @@ function evaluationSql(
  * A stored policy needs no USAGE on the schemas that it names, but its text does. The body of an SQL
  * function is likewise resolved by its creator and run by its caller.
  */
-async function throughFunction({ rehearsal, actor, table, standing }: Scene, query: string): Promise<string> {
-  await rehearsal.become(LOGIN)
+async function throughFunction(
+  { sandbox, caller, table, rights }: TableCaller,
+  query: string,
+): Promise<string> {
+  await sandbox.become(LOGIN)
   try {
-    await rehearsal.execute(
+    await sandbox.execute(
       `create function pg_temp.rls_evaluate(text) returns setof text language sql begin atomic ${query}; end`,
     )
-    await rehearsal.execute('grant execute on function pg_temp.rls_evaluate(text) to public')
+    await sandbox.execute('grant execute on function pg_temp.rls_evaluate(text) to public')
   } catch (cause) {
     throw new RlsError(
       'RLS_PRIVILEGE_MISSING',
-      `An expression of ${displayRelation(table)} names a schema that ${displayName(standing.role)} has no USAGE on. To evaluate it, the login needs USAGE on that schema and TEMPORARY on a database that is not read-only: ${(cause as Error).message}.`,
+      `An expression of ${displayRelation(table)} names a schema that ${displayName(rights.role)} has no USAGE on. To evaluate it, the login needs USAGE on that schema and TEMPORARY on a database that is not read-only: ${(cause as Error).message}.`,
       { cause },
     )
   }
-  await rehearsal.become(actor)
+  await sandbox.become(caller)
   return 'select texts from pg_temp.rls_evaluate($1::text) as texts'
 }
 
-/** Has the server evaluate each expression on each row, as the scene's actor. It never reads the table itself. */
+/** Has the server evaluate each expression on each row, as the asking's caller. It never reads the table itself. */
 export async function evaluate(
-  scene: Scene,
+  asking: TableCaller,
   rows: readonly Row[],
   expressions: readonly string[],
 ): Promise<Attempt<Texts[]>> {
-  const { rehearsal, table, standing } = scene
+  const { sandbox, table, rights } = asking
   const columns = columnsUsed(table, expressions.join(' '))
   const query = evaluationSql(table, columns, expressions)
   const source = JSON.stringify(rows.map((row) => columns.map(({ name }) => row.get(name) ?? null)))
   const run = async (sql: string): Promise<Texts[]> =>
-    (await rehearsal.rows<{ texts: string }>(sql, [source])).map(({ texts }) => parseTexts(texts))
+    (await sandbox.rows<{ texts: string }>(sql, [source])).map(({ texts }) => parseTexts(texts))
 
-  const direct = await attemptStatement(rehearsal, () => run(query))
+  const direct = await attemptStatement(sandbox, () => run(query))
   if (direct.ok) return direct
   if (direct.code === '42703' && /\b(tableoid|ctid|xmin|xmax|cmin|cmax)\b/.test(direct.message)) {
     throw new RlsError(
@@ -93,6 +96,6 @@ export async function evaluate(
   }
   const named = (schema: string): boolean =>
     query.includes(`${schema}.`) || query.includes(`${quoteIdentifier(schema)}.`)
-  if (direct.code !== '42501' || !standing.closedSchemas.some(named)) return direct
-  return await attemptStatement(rehearsal, async () => run(await throughFunction(scene, query)))
+  if (direct.code !== '42501' || !rights.closedSchemas.some(named)) return direct
+  return await attemptStatement(sandbox, async () => run(await throughFunction(asking, query)))
 }

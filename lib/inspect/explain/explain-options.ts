@@ -1,7 +1,7 @@
 import type { Kysely } from 'kysely'
 import type { AnyRls } from '../../policy/registry.js'
 import type { RelationName } from '../../policy/security-state.js'
-import type { RoleOption } from '../../sandbox/actor.js'
+import type { RoleOption } from '../../sandbox/caller.js'
 
 /** Plain values by column. As in Kysely, `undefined` leaves a column out. */
 export type ColumnValues<Column extends string = string> = { readonly [C in Column]?: unknown }

@@ -2,8 +2,8 @@ import { invalidArgument, isRecord } from '../../base/invalid-argument.js'
 import { RlsError } from '../../base/rls-error.js'
 import { displayRelation } from '../../base/sql-text.js'
 import { settingProblem } from '../../context/context-field.js'
-import { type Actor, bypassActor, contextActor } from '../../sandbox/actor.js'
-import { rehearse } from '../../sandbox/rehearsal.js'
+import { bypassCaller, type Caller, contextCaller } from '../../sandbox/caller.js'
+import { inSandbox } from '../../sandbox/sandbox.js'
 import { conclude } from './conclude.js'
 import type { ExplainOptions } from './explain-options.js'
 import type { Explanation } from './explanation.js'
@@ -12,12 +12,12 @@ import { missingSequenceGrants, missingTableGrants } from './missing-grants.js'
 import { checkValues, planningError } from './plan-statement.js'
 import { runChecks } from './run-checks.js'
 import { Spelling } from './spelling.js'
-import { enterScene, type Scene } from './standing.js'
-import { conflictUpdates, resolveStatement, type Statement } from './statement.js'
+import { conflictUpdates, type ResolvedStatement, resolveStatement } from './statement.js'
 import { statementSql } from './statement-sql.js'
+import { becomeCaller, type TableCaller } from './table-caller.js'
 
-function actorOf<DB>({ rls, context, role, settings = {}, bypass }: ExplainOptions<DB>): Actor {
-  const base = contextActor(rls, context === undefined && !rls ? null : context, role)
+function callerOf<DB>({ rls, context, role, settings = {}, bypass }: ExplainOptions<DB>): Caller {
+  const base = contextCaller(rls, context === undefined && !rls ? null : context, role)
   if (!isRecord(settings)) throw invalidArgument('`settings` must be an object of texts by name.')
   const declared = Object.keys(base.settings).map((name) => name.toLowerCase())
   for (const [name, text] of Object.entries(settings)) {
@@ -32,8 +32,8 @@ function actorOf<DB>({ rls, context, role, settings = {}, bypass }: ExplainOptio
       )
     }
   }
-  const actor = { role: base.role, settings: { ...base.settings, ...settings } }
-  const chosen = bypass === true ? bypassActor(rls, actor) : actor
+  const caller = { role: base.role, settings: { ...base.settings, ...settings } }
+  const chosen = bypass === true ? bypassCaller(rls, caller) : caller
   if (chosen) return chosen
   throw new RlsError(
     'RLS_BYPASS_UNCONFIGURED',
@@ -41,7 +41,7 @@ function actorOf<DB>({ rls, context, role, settings = {}, bypass }: ExplainOptio
   )
 }
 
-function caveats({ table }: Scene, statement: Statement): string[] {
+function caveats({ table }: TableCaller, statement: ResolvedStatement): string[] {
   const { command, values, conflict } = statement
   const upserts = conflictUpdates(statement).length > 0
   const notes = table.interceptors
@@ -77,25 +77,25 @@ export async function explain<DB>(options: ExplainOptions<DB>): Promise<Explanat
     seenBy,
     ...asked
   } = options
-  const actor = actorOf(options)
-  const witness = seenBy === undefined ? undefined : contextActor(rls, seenBy, role)
+  const caller = callerOf(options)
+  const witness = seenBy === undefined ? undefined : contextCaller(rls, seenBy, role)
 
-  return await rehearse({ db, rls }, async (rehearsal) => {
+  return await inSandbox({ db, rls }, async (sandbox) => {
     const spelling = Spelling.of(db, rls)
-    const table = await spelling.table(rehearsal, name)
+    const table = await spelling.table(sandbox, name)
     const statement = resolveStatement(asked, table, spelling)
-    const scene = await enterScene(rehearsal, actor, table)
-    await checkValues(scene, statement)
+    const asking = await becomeCaller(sandbox, caller, table)
+    await checkValues(asking, statement)
 
     const missingGrants = [
-      ...missingTableGrants(scene, statement),
-      ...(await missingSequenceGrants(scene, statement)),
+      ...missingTableGrants(asking, statement),
+      ...(await missingSequenceGrants(asking, statement)),
     ]
-    const planning = missingGrants.length > 0 ? undefined : await planningError(scene, statement)
+    const planning = missingGrants.length > 0 ? undefined : await planningError(asking, statement)
     const doomed = missingGrants.length > 0 || planning !== undefined
-    const { checks, notes, error } = await runChecks(scene, statement, { witness, doomed })
+    const { checks, notes, error } = await runChecks(asking, statement, { witness, doomed })
     return {
-      ...conclude(statement, scene.standing, {
+      ...conclude(statement, asking.rights, {
         missingGrants,
         planningError: planning,
         checks,
@@ -103,14 +103,14 @@ export async function explain<DB>(options: ExplainOptions<DB>): Promise<Explanat
       }),
       table: displayRelation(table),
       command: statement.command,
-      role: scene.standing.role,
-      statement: statementSql(scene, statement),
+      role: asking.rights.role,
+      statement: statementSql(asking, statement),
       missingGrants,
       checks,
-      unset: fieldsOf(scene)
-        .filter(({ setting }) => actor.settings[setting] === '')
+      unset: fieldsOf(asking)
+        .filter(({ setting }) => caller.settings[setting] === '')
         .map((field) => field.name),
-      notes: [...notes, ...caveats(scene, statement)],
+      notes: [...notes, ...caveats(asking, statement)],
     }
   })
 }

@@ -6,30 +6,30 @@ import type { ConditionVerdict, PolicyCheck } from './explanation.js'
 import { fieldOfSetting, readableCondition, settingsRead } from './readable-condition.js'
 import { checkSql, clausesForAnyRole, clausesOf, type RequiredCheck } from './required-checks.js'
 import { splitCondition } from './split-condition.js'
-import type { Scene } from './standing.js'
+import type { TableCaller } from './table-caller.js'
 import type { Row } from './value-text.js'
 
 type Outcome = Omit<ConditionVerdict, 'expression'>
 
-export function fieldsOf({ rehearsal: { rls } }: Scene): readonly ContextField[] {
+export function fieldsOf({ sandbox: { rls } }: TableCaller): readonly ContextField[] {
   return rls ? registryOf(rls).compiled().fields : []
 }
 
 /** All at once or, if one of them fails, one by one to learn which. */
-async function outcomes(scene: Scene, row: Row, conditions: readonly string[]): Promise<Outcome[]> {
-  const result = await evaluate(scene, [row], conditions)
+async function outcomes(asking: TableCaller, row: Row, conditions: readonly string[]): Promise<Outcome[]> {
+  const result = await evaluate(asking, [row], conditions)
   if (result.ok)
     return (result.value[0] ?? []).map((text) => ({ verdict: text === null ? null : text === 't' }))
   if (conditions.length === 1)
     return [{ verdict: 'error', error: { code: result.code, message: result.message } }]
   const each: Outcome[] = []
-  for (const condition of conditions) each.push(...(await outcomes(scene, row, [condition])))
+  for (const condition of conditions) each.push(...(await outcomes(asking, row, [condition])))
   return each
 }
 
-async function unsetAmong({ rehearsal }: Scene, settings: readonly string[]): Promise<string[]> {
+async function unsetAmong({ sandbox }: TableCaller, settings: readonly string[]): Promise<string[]> {
   if (settings.length === 0) return []
-  const rows = await rehearsal.rows<{ name: string }>(
+  const rows = await sandbox.rows<{ name: string }>(
     `select name from pg_catalog.json_array_elements_text($1::text::json) name
      where coalesce(pg_catalog.current_setting(name, true), '') = ''`,
     [JSON.stringify(settings)],
@@ -38,33 +38,33 @@ async function unsetAmong({ rehearsal }: Scene, settings: readonly string[]): Pr
 }
 
 /** A check with no permissive policy, which fails on any row. */
-export function closedCheck(scene: Scene, { filters, ...check }: RequiredCheck): PolicyCheck {
-  const forOtherRoles = clausesForAnyRole(scene, { filters, ...check })
-    .filter(({ name, kind }) => kind === 'permissive' && !scene.standing.policies.includes(name))
+export function closedCheck(asking: TableCaller, { filters, ...check }: RequiredCheck): PolicyCheck {
+  const forOtherRoles = clausesForAnyRole(asking, { filters, ...check })
+    .filter(({ name, kind }) => kind === 'permissive' && !asking.rights.policies.includes(name))
     .map(({ name }) => name)
   return { ...check, passed: false, values: {}, policies: [], forOtherRoles }
 }
 
-export async function judgeCheck(scene: Scene, check: RequiredCheck, row: Row): Promise<PolicyCheck> {
-  const fields = fieldsOf(scene)
-  const clauses = clausesOf(scene, check)
-  const whole = checkSql(scene, check)
+export async function judgeCheck(asking: TableCaller, check: RequiredCheck, row: Row): Promise<PolicyCheck> {
+  const fields = fieldsOf(asking)
+  const clauses = clausesOf(asking, check)
+  const whole = checkSql(asking, check)
   const conditions = [...new Set([whole, ...clauses.flatMap(({ sql }) => [sql, ...splitCondition(sql)])])]
-  const found = await outcomes(scene, row, conditions)
+  const found = await outcomes(asking, row, conditions)
   const outcome = (sql: string): Outcome => found[conditions.indexOf(sql)] as Outcome
   const verdictOn = (sql: string): ConditionVerdict => ({
     expression: readableCondition(sql, fields),
     ...outcome(sql),
   })
   const text = clauses.map(({ sql }) => sql).join(' ')
-  const unset = await unsetAmong(scene, settingsRead(text))
+  const unset = await unsetAmong(asking, settingsRead(text))
 
   const { verdict, error } = outcome(whole)
   return {
-    ...closedCheck(scene, check),
+    ...closedCheck(asking, check),
     passed: verdict === true,
     values: Object.fromEntries(
-      columnsNamed(scene.table, text).map(({ name }) => [name, row.get(name) ?? null]),
+      columnsNamed(asking.table, text).map(({ name }) => [name, row.get(name) ?? null]),
     ),
     policies: clauses.map(({ sql, ...clause }) => ({
       ...clause,

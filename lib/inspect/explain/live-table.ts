@@ -1,7 +1,7 @@
 import { RlsError } from '../../base/rls-error.js'
 import { displayRelation } from '../../base/sql-text.js'
 import type { Command, PolicyState, RelationName } from '../../policy/security-state.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
 
 export interface LiveSequence extends RelationName {
   readonly oid: string
@@ -98,14 +98,11 @@ const TABLE = `
   from pg_class c join pg_namespace n on n.oid = c.relnamespace
   where n.nspname = $1::text and c.relname = $2::text`
 
-export async function readLiveTable(
-  rehearsal: Rehearsal,
-  name: RelationName,
-): Promise<LiveTable | undefined> {
-  const [row] = await rehearsal.undoing(async () => {
+export async function readLiveTable(sandbox: Sandbox, name: RelationName): Promise<LiveTable | undefined> {
+  const [row] = await sandbox.undoing(async () => {
     // The server then qualifies every name, so its text means the same to every role.
-    await rehearsal.execute(`select pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true)`)
-    return await rehearsal.rows<{ kind: string; facts: string }>(TABLE, [name.schema, name.name])
+    await sandbox.execute(`select pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true)`)
+    return await sandbox.rows<{ kind: string; facts: string }>(TABLE, [name.schema, name.name])
   })
   if (row && row.kind !== 'r' && row.kind !== 'p') {
     throw new RlsError(

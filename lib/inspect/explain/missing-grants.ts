@@ -1,11 +1,11 @@
 import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
 import type { Command } from '../../policy/security-state.js'
 import type { MissingGrant } from './explanation.js'
-import type { Scene } from './standing.js'
-import { columnsRead, conflictUpdates, type Statement } from './statement.js'
+import { columnsRead, conflictUpdates, type ResolvedStatement } from './statement.js'
+import type { TableCaller } from './table-caller.js'
 
 /** Each privilege with its columns. With none, a grant on any column will do. */
-function privilegesNeeded(statement: Statement): Map<Command, string[]> {
+function privilegesNeeded(statement: ResolvedStatement): Map<Command, string[]> {
   const needed = new Map<Command, string[]>([[statement.command, [...statement.values.keys()]]])
   const read = columnsRead(statement)
   const updated = conflictUpdates(statement)
@@ -14,15 +14,18 @@ function privilegesNeeded(statement: Statement): Map<Command, string[]> {
   return needed
 }
 
-export function missingTableGrants({ table, standing }: Scene, statement: Statement): MissingGrant[] {
-  const to = `to ${quoteIdentifier(standing.role)}`
+export function missingTableGrants(
+  { table, rights }: TableCaller,
+  statement: ResolvedStatement,
+): MissingGrant[] {
+  const to = `to ${quoteIdentifier(rights.role)}`
   const missing: MissingGrant[] = []
-  if (standing.closedSchemas.includes(table.schema)) {
+  if (rights.closedSchemas.includes(table.schema)) {
     const fix = `grant usage on schema ${quoteIdentifier(table.schema)} ${to}`
     missing.push({ privilege: 'usage', object: `schema ${displayName(table.schema)}`, columns: [], fix })
   }
   for (const [privilege, needed] of privilegesNeeded(statement)) {
-    const granted = standing.granted[privilege]
+    const granted = rights.granted[privilege]
     const columns = granted.length > 0 ? needed.filter((column) => !granted.includes(column)) : []
     if (granted.length > 0 && columns.length === 0) continue
     const list = columns.length > 0 ? ` (${columns.map(quoteIdentifier).join(', ')})` : ''
@@ -34,15 +37,15 @@ export function missingTableGrants({ table, standing }: Scene, statement: Statem
 
 /** A default that calls nextval() needs a grant on the sequence. */
 export async function missingSequenceGrants(
-  { rehearsal, table, standing }: Scene,
-  { command, values }: Statement,
+  { sandbox, table, rights }: TableCaller,
+  { command, values }: ResolvedStatement,
 ): Promise<MissingGrant[]> {
   const defaulted = command === 'insert' ? table.columns.filter((column) => !values.has(column.name)) : []
   const missing: MissingGrant[] = []
   for (const sequence of defaulted.flatMap((column) => column.sequences)) {
     const granted = `select where pg_catalog.has_sequence_privilege($1::text::oid, 'usage, update')`
-    if ((await rehearsal.rows(granted, [sequence.oid])).length > 0) continue
-    const fix = `grant usage on sequence ${quoteRelation(sequence)} to ${quoteIdentifier(standing.role)}`
+    if ((await sandbox.rows(granted, [sequence.oid])).length > 0) continue
+    const fix = `grant usage on sequence ${quoteRelation(sequence)} to ${quoteIdentifier(rights.role)}`
     missing.push({ privilege: 'usage', object: `sequence ${displayRelation(sequence)}`, columns: [], fix })
   }
   return missing

@@ -1,27 +1,27 @@
 import { invalidArgument } from '../../base/invalid-argument.js'
 import { RlsError } from '../../base/rls-error.js'
 import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
-import { type Actor, bypassActor, LOGIN } from '../../sandbox/actor.js'
+import { bypassCaller, type Caller, LOGIN } from '../../sandbox/caller.js'
 import { fullReader, fullReaderAdvice } from '../../sandbox/full-reader.js'
-import type { Attempt, Rehearsal } from '../../sandbox/rehearsal.js'
+import type { Attempt, Sandbox } from '../../sandbox/sandbox.js'
 import { attemptStatement, parseTexts, textsSql } from './evaluate.js'
 import type { LiveColumn, LiveTable } from './live-table.js'
-import type { Scene } from './standing.js'
 import { matchSql } from './statement-sql.js'
+import type { TableCaller } from './table-caller.js'
 import type { Row } from './value-text.js'
 
 /** `source` is all that follows FROM. */
 export function readRows(
-  rehearsal: Rehearsal,
-  reader: Actor,
+  sandbox: Sandbox,
+  reader: Caller,
   columns: readonly LiveColumn[],
   source: string,
 ): Promise<Attempt<Row[]>> {
   const names = columns.map(({ name }) => name)
-  return attemptStatement(rehearsal, async () => {
-    await rehearsal.become(reader)
+  return attemptStatement(sandbox, async () => {
+    await sandbox.become(reader)
     const query = `select ${textsSql(names.map(quoteIdentifier))} as "rls texts" from ${source}`
-    return (await rehearsal.rows<{ 'rls texts': string }>(query)).map((row) => {
+    return (await sandbox.rows<{ 'rls texts': string }>(query)).map((row) => {
       const texts = parseTexts(row['rls texts'])
       return new Map(names.map((name, at) => [name, texts[at] ?? null]))
     })
@@ -33,23 +33,23 @@ export interface RowSearch {
   readonly columns: readonly LiveColumn[]
   /** Leaves out tables that inherit from this one, as its unique indexes do. */
   readonly only: boolean
-  readonly witness: Actor | undefined
+  readonly witness: Caller | undefined
 }
 
 /** The row with that key. It is `unknown` if nobody at hand sees it and nobody sees every row. */
 export async function findRow(
-  { rehearsal, actor, table }: Scene,
+  { sandbox, caller, table }: TableCaller,
   { key, columns, only, witness }: RowSearch,
 ): Promise<Row | 'absent' | 'unknown'> {
   const source = `${only && !table.partitioned ? 'only ' : ''}${quoteRelation(table)} where ${matchSql(key)} limit 2`
-  const full = await fullReader(rehearsal, table)
-  const bypass = bypassActor(rehearsal.rls)
+  const full = await fullReader(sandbox, table)
+  const bypass = bypassCaller(sandbox.rls)
   // A bypass role is of no use here, or it would be the full reader. The setting may open some rows.
-  const partial = [actor, witness, LOGIN, bypass?.role === actor.role ? bypass : undefined]
+  const partial = [caller, witness, LOGIN, bypass?.role === caller.role ? bypass : undefined]
   let failure: { message: string; error: unknown } | undefined
   for (const reader of full ? [full, ...partial] : partial) {
     if (reader === undefined) continue
-    const read = await readRows(rehearsal, reader, columns, source)
+    const read = await readRows(sandbox, reader, columns, source)
     if (!read.ok) {
       // 42883: the key's type has no equality.
       if (read.code === '42883') failure = read

@@ -1,7 +1,7 @@
 import type { Command } from '../../policy/security-state.js'
 import type { PolicyCheck, PolicyVerdict } from './explanation.js'
-import type { Scene } from './standing.js'
-import { columnsRead, conflictUpdates, type Statement } from './statement.js'
+import { columnsRead, conflictUpdates, type ResolvedStatement } from './statement.js'
+import type { TableCaller } from './table-caller.js'
 
 export interface RequiredCheck extends Pick<PolicyCheck, 'command' | 'row' | 'because'> {
   /** Whether a row that fails is skipped in silence, rather than an error. */
@@ -16,7 +16,7 @@ export interface Clause extends Pick<PolicyVerdict, 'name' | 'kind' | 'clause'> 
  * The checks that PostgreSQL makes, in its order. An insert makes those on the `existing` and `updated`
  * rows only if it meets a conflict.
  */
-export function requiredChecks(statement: Statement): RequiredCheck[] {
+export function requiredChecks(statement: ResolvedStatement): RequiredCheck[] {
   const { command, blind, output, lock } = statement
   const filters = (row: RequiredCheck['row']): boolean => row === 'existing' && command !== 'insert'
   const check = (of: Command, row: RequiredCheck['row'], because?: string): RequiredCheck => ({
@@ -51,7 +51,7 @@ export function requiredChecks(statement: Statement): RequiredCheck[] {
 }
 
 /** The clauses that a check is made of, for any role. A policy without the clause has no say. */
-export function clausesForAnyRole({ table }: Scene, { command, row }: RequiredCheck): Clause[] {
+export function clausesForAnyRole({ table }: TableCaller, { command, row }: RequiredCheck): Clause[] {
   return table.policies.flatMap(({ name, kind, command: covers, using, withCheck }): Clause[] => {
     if (covers !== 'all' && covers !== command) return []
     if (row !== 'existing' && command !== 'select' && withCheck !== null) {
@@ -61,8 +61,8 @@ export function clausesForAnyRole({ table }: Scene, { command, row }: RequiredCh
   })
 }
 
-export function clausesOf(scene: Scene, check: RequiredCheck): Clause[] {
-  return clausesForAnyRole(scene, check).filter(({ name }) => scene.standing.policies.includes(name))
+export function clausesOf(asking: TableCaller, check: RequiredCheck): Clause[] {
+  return clausesForAnyRole(asking, check).filter(({ name }) => asking.rights.policies.includes(name))
 }
 
 export function hasPermissive(clauses: readonly { readonly kind: Clause['kind'] }[]): boolean {
@@ -70,8 +70,8 @@ export function hasPermissive(clauses: readonly { readonly kind: Clause['kind'] 
 }
 
 /** The whole check as SQL that is never NULL. It keeps the server's order, which decides if an error is reached. */
-export function checkSql(scene: Scene, check: RequiredCheck): string {
-  const clauses = clausesOf(scene, check)
+export function checkSql(asking: TableCaller, check: RequiredCheck): string {
+  const clauses = clausesOf(asking, check)
   if (!hasPermissive(clauses)) return 'false'
   const of = (kind: Clause['kind']): string[] =>
     clauses.filter((c) => c.kind === kind).map(({ sql }) => `(${sql})`)

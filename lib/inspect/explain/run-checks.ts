@@ -1,14 +1,14 @@
 import { invalidArgument } from '../../base/invalid-argument.js'
 import { displayRelation } from '../../base/sql-text.js'
-import type { Actor } from '../../sandbox/actor.js'
+import type { Caller } from '../../sandbox/caller.js'
 import { columnsUsed, withInputs } from './columns-used.js'
 import type { PolicyCheck, ServerError } from './explanation.js'
 import { closedCheck, judgeCheck } from './judge-check.js'
 import type { LiveColumn, LiveTable } from './live-table.js'
 import { findRow, keyNames, rowUnknown } from './read-rows.js'
 import { clausesOf, hasPermissive, type RequiredCheck, requiredChecks } from './required-checks.js'
-import type { Scene } from './standing.js'
-import { type Conflict, conflictUpdates, type Statement } from './statement.js'
+import { type Conflict, conflictUpdates, type ResolvedStatement } from './statement.js'
+import type { TableCaller } from './table-caller.js'
 import type { Row } from './value-text.js'
 import { insertedRow, updatedRow } from './written-row.js'
 
@@ -20,7 +20,7 @@ export interface CheckResults {
 }
 
 export interface CheckOptions {
-  readonly witness: Actor | undefined
+  readonly witness: Caller | undefined
   /** Whether the statement is already known to fail, whatever the row. */
   readonly doomed: boolean
 }
@@ -37,20 +37,20 @@ function conflictKey(table: LiveTable, { target }: Conflict, row: Row): Row | un
 
 /** Works out each row that the statement involves, and has it judged. */
 export async function runChecks(
-  scene: Scene,
-  statement: Statement,
+  asking: TableCaller,
+  statement: ResolvedStatement,
   { witness, doomed }: CheckOptions,
 ): Promise<CheckResults> {
-  const { table, standing } = scene
+  const { table, rights } = asking
   const { command, conflict } = statement
-  const required = standing.exemption ? [] : requiredChecks(statement)
+  const required = rights.exemption ? [] : requiredChecks(statement)
   const results: CheckResults = { checks: [], notes: [] }
   const on = (row: RequiredCheck['row']): RequiredCheck[] => required.filter((check) => check.row === row)
   const judge = async (which: RequiredCheck['row'], row: Row): Promise<void> => {
-    for (const check of on(which)) results.checks.push(await judgeCheck(scene, check, row))
+    for (const check of on(which)) results.checks.push(await judgeCheck(asking, check, row))
   }
   const failed = ({ code, message }: ServerError): CheckResults => ({ ...results, error: { code, message } })
-  const text = required.flatMap((check) => clausesOf(scene, check).map(({ sql }) => sql)).join(' ')
+  const text = required.flatMap((check) => clausesOf(asking, check).map(({ sql }) => sql)).join(' ')
   const used = columnsUsed(table, text)
   const columns = on('updated').length + on('new').length > 0 ? withInputs(table, used) : used
 
@@ -59,7 +59,7 @@ export async function runChecks(
   if (command === 'insert') {
     const upsert = conflictUpdates(statement).length > 0 && required.length > 0 ? conflict : undefined
     const target: LiveColumn[] = table.columns.filter(({ name }) => upsert?.target.includes(name))
-    const inserted = await insertedRow(scene, withInputs(table, [...columns, ...target]), statement.values)
+    const inserted = await insertedRow(asking, withInputs(table, [...columns, ...target]), statement.values)
     if (!inserted.ok) return failed(inserted)
     await judge('new', inserted.value)
     if (!upsert) return results
@@ -71,7 +71,7 @@ export async function runChecks(
   }
 
   const existing = key
-    ? await findRow(scene, { key, columns, witness, only: command === 'insert' })
+    ? await findRow(asking, { key, columns, witness, only: command === 'insert' })
     : 'absent'
   if (existing === 'absent') {
     if (command === 'insert')
@@ -82,8 +82,8 @@ export async function runChecks(
   }
   if (existing === 'unknown') {
     const closed =
-      command === 'insert' ? [] : on('existing').filter((check) => !hasPermissive(clausesOf(scene, check)))
-    results.checks.push(...closed.map((check) => closedCheck(scene, check)))
+      command === 'insert' ? [] : on('existing').filter((check) => !hasPermissive(clausesOf(asking, check)))
+    results.checks.push(...closed.map((check) => closedCheck(asking, check)))
     if (!doomed && results.checks.every((check) => check.passed)) throw rowUnknown(table, key as Row)
     return {
       ...results,
@@ -93,7 +93,7 @@ export async function runChecks(
 
   await judge('existing', existing)
   if (on('updated').length === 0) return results
-  const updated = await updatedRow(scene, columns, existing, changes)
+  const updated = await updatedRow(asking, columns, existing, changes)
   if (!updated.ok) return failed(updated)
   await judge('updated', updated.value)
   return results

@@ -4,7 +4,7 @@ import { displayName, displayRelation, nameProblem } from '../../base/sql-text.j
 import { ExpressionCompiler } from '../../policy/expression-compiler.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import type { RelationName } from '../../policy/security-state.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
 import { type LiveTable, readLiveTable } from './live-table.js'
 
 /** Finds what a name means: first as Kysely would compile it with the plugins, then as it is written. */
@@ -22,10 +22,10 @@ export class Spelling {
     )
   }
 
-  async table(rehearsal: Rehearsal, given: string | RelationName): Promise<LiveTable> {
+  async table(sandbox: Sandbox, given: string | RelationName): Promise<LiveTable> {
     const candidates = this.#candidates(given)
     for (const candidate of candidates) {
-      const table = await readLiveTable(rehearsal, candidate)
+      const table = await readLiveTable(sandbox, candidate)
       if (table) return table
     }
     throw invalidArgument(

@@ -1,6 +1,6 @@
 import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
-import type { Scene } from './standing.js'
-import type { Conflict, Statement } from './statement.js'
+import type { Conflict, ResolvedStatement } from './statement.js'
+import type { TableCaller } from './table-caller.js'
 import type { Row } from './value-text.js'
 
 const literal = (text: string | null): string => (text === null ? 'null' : quoteLiteral(text))
@@ -23,7 +23,7 @@ function conflictSql({ target, values, excluded }: Conflict): string {
   return ` on conflict${target.length > 0 ? ` (${list(target)})` : ''} do ${action}`
 }
 
-export function statementSql({ table, standing }: Scene, statement: Statement): string {
+export function statementSql({ table, rights }: TableCaller, statement: ResolvedStatement): string {
   const { command, key, blind, values, output, lock, conflict } = statement
   const name = quoteRelation(table)
   const where = blind ? '' : ` where ${matchSql(key)}`
@@ -40,10 +40,10 @@ export function statementSql({ table, standing }: Scene, statement: Statement): 
     return `insert into ${name} ${source}${conflict ? conflictSql(conflict) : ''}${returning}`
   }
   // SQL has no update of no columns. The nearest sets one to itself, or to its default where it may not read.
-  const spare = standing.granted.update
+  const spare = rights.granted.update
   const read = blind
     ? undefined
-    : spare.find((column) => standing.granted.select.includes(column) && isPlain(column))
+    : spare.find((column) => rights.granted.select.includes(column) && isPlain(column))
   const column = quoteIdentifier(read ?? spare[0] ?? table.columns[0]?.name ?? '')
   const set = values.size > 0 ? assignments(values).join(', ') : `${column} = ${read ? column : 'default'}`
   return `update ${name} set ${set}${where}${returning}`

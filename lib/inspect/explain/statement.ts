@@ -13,7 +13,7 @@ export interface Conflict {
 }
 
 /** A statement in PostgreSQL's names and texts. */
-export interface Statement {
+export interface ResolvedStatement {
   readonly command: Command
   readonly key: Row
   /** Whether the key is left out of the statement. */
@@ -33,12 +33,12 @@ const OPTIONS: Record<Command, readonly string[]> = {
 }
 
 /** The columns that ON CONFLICT DO UPDATE sets. */
-export function conflictUpdates({ conflict }: Statement): string[] {
+export function conflictUpdates({ conflict }: ResolvedStatement): string[] {
   return conflict ? [...conflict.values.keys(), ...conflict.excluded] : []
 }
 
 /** The columns that the statement reads. With any, PostgreSQL asks for select grants and policies. */
-export function columnsRead({ key, blind, output, conflict }: Statement): string[] {
+export function columnsRead({ key, blind, output, conflict }: ResolvedStatement): string[] {
   return [
     ...new Set([
       ...(blind ? [] : key.keys()),
@@ -54,7 +54,7 @@ export function resolveStatement(
   { command: asked, ...given }: Record<string, unknown>,
   table: LiveTable,
   spelling: Spelling,
-): Statement {
+): ResolvedStatement {
   const command = COMMANDS.find((known) => known === asked)
   if (!command) throw invalidArgument(`\`command\` must be one of ${COMMANDS.join(', ')}.`)
   refuseOtherKeys(given, OPTIONS[command], `The command ${command}`)

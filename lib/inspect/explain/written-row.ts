@@ -1,21 +1,21 @@
 import { invalidArgument } from '../../base/invalid-argument.js'
 import { displayName, displayRelation, quoteRelation } from '../../base/sql-text.js'
-import { LOGIN } from '../../sandbox/actor.js'
-import type { Attempt } from '../../sandbox/rehearsal.js'
+import { LOGIN } from '../../sandbox/caller.js'
+import type { Attempt } from '../../sandbox/sandbox.js'
 import { attemptStatement, evaluate } from './evaluate.js'
 import type { LiveColumn, LiveSequence } from './live-table.js'
-import type { Scene } from './standing.js'
+import type { TableCaller } from './table-caller.js'
 import type { Row } from './value-text.js'
 
 /** Reads ahead without nextval(), whose step no rollback undoes. */
 async function nextValue(
-  { rehearsal, table }: Scene,
+  { sandbox, table }: TableCaller,
   column: LiveColumn,
   sequence: LiveSequence,
 ): Promise<string> {
-  const peek = await attemptStatement(rehearsal, async () => {
-    await rehearsal.become(LOGIN)
-    return await rehearsal.rows<{ next: string }>(
+  const peek = await attemptStatement(sandbox, async () => {
+    await sandbox.become(LOGIN)
+    return await sandbox.rows<{ next: string }>(
       `select (s.last_value::numeric + case when s.is_called then p.seqincrement else 0 end)::text as next
        from ${quoteRelation(sequence)} s, pg_catalog.pg_sequence p where p.seqrelid = $1::text::oid`,
       [sequence.oid],
@@ -28,10 +28,14 @@ async function nextValue(
 }
 
 /** `row` with these columns computed from their expressions. */
-async function computed(scene: Scene, row: Row, columns: readonly LiveColumn[]): Promise<Attempt<Row>> {
+async function computed(
+  asking: TableCaller,
+  row: Row,
+  columns: readonly LiveColumn[],
+): Promise<Attempt<Row>> {
   if (columns.length === 0) return { ok: true, value: row }
   const result = await evaluate(
-    scene,
+    asking,
     [row],
     columns.map(({ expression, type }) => `(${expression ?? 'null'})::${type}`),
   )
@@ -42,13 +46,13 @@ async function computed(scene: Scene, row: Row, columns: readonly LiveColumn[]):
 
 /** The policies see a row after its generated columns are computed. */
 export function updatedRow(
-  scene: Scene,
+  asking: TableCaller,
   columns: readonly LiveColumn[],
   row: Row,
   values: Row,
 ): Promise<Attempt<Row>> {
   return computed(
-    scene,
+    asking,
     new Map([...row, ...values]),
     columns.filter((column) => column.generated),
   )
@@ -56,7 +60,7 @@ export function updatedRow(
 
 /** The `columns` of the row that inserting `values` would make. No other column's default is evaluated. */
 export async function insertedRow(
-  scene: Scene,
+  asking: TableCaller,
   columns: readonly LiveColumn[],
   values: Row,
 ): Promise<Attempt<Row>> {
@@ -65,9 +69,9 @@ export async function insertedRow(
   for (const column of columns.filter(({ name, generated }) => !generated && !values.has(name))) {
     const isSerial = /^nextval\('(?:[^']|'')*'::regclass\)$/.test(column.expression ?? '')
     const sequence = column.identity ?? (isSerial ? column.sequences[0] : undefined)
-    if (sequence) row.set(column.name, await nextValue(scene, column, sequence))
+    if (sequence) row.set(column.name, await nextValue(asking, column, sequence))
     else defaulted.push(column)
   }
-  const filled = await computed(scene, row, defaulted)
-  return filled.ok ? await updatedRow(scene, columns, filled.value, new Map()) : filled
+  const filled = await computed(asking, row, defaulted)
+  return filled.ok ? await updatedRow(asking, columns, filled.value, new Map()) : filled
 }

@@ -7,14 +7,13 @@ import { sqlState } from '../../base/sql-state.js'
 import { quoteRelation } from '../../base/sql-text.js'
 import { writeAtomically } from '../../base/write-atomically.js'
 import type { Catalog } from '../../catalog/catalog.js'
+import { inCatalogTransaction } from '../../catalog/catalog-transaction.js'
 import { readCatalog } from '../../catalog/read-catalog.js'
-import { readFunctions } from '../../catalog/read-functions.js'
-import { rolledBack } from '../../catalog/rolled-back.js'
+import type { OnProgress } from '../../check/finding.js'
 import { tableMigrationNames } from '../../migration/files/table-migrations.js'
 import { adoptState } from '../../migration/plan/adopt-state.js'
 import { CONFIG_NAMES } from '../../project/find-config.js'
-import type { OnProgress } from '../finding.js'
-import { type ImportChoices, planImport } from './plan-import.js'
+import { IMPORTED_PARTS, type ImportChoices, planImport } from './plan-import.js'
 import { plannedState } from './planned-state.js'
 import { registrySource } from './registry-source.js'
 
@@ -55,11 +54,11 @@ function assertFree(out: string): void {
 }
 
 /** Kysely refuses a migration whose name sorts before one that has run. */
-async function executedMigrations<DB>(db: Kysely<DB>, catalog: Catalog): Promise<string[]> {
+async function executedMigrations<DB>(db: Kysely<DB>, catalog: Catalog<never>): Promise<string[]> {
   const names: string[] = []
-  for (const table of catalog.tables.filter(({ name }) => name === 'kysely_migration')) {
+  for (const table of catalog.relations.filter(({ name, view }) => !view && name === 'kysely_migration')) {
     try {
-      const { rows } = await rolledBack(db, { access: 'read only' }, (transaction) =>
+      const { rows } = await inCatalogTransaction(db, { access: 'read only' }, (transaction) =>
         sql<{ name: string }>`select name from ${sql.raw(quoteRelation(table))}`.execute(transaction),
       )
       names.push(...rows.map(({ name }) => name))
@@ -88,8 +87,8 @@ export async function importDatabase<DB>(options: ImportOptions<DB>): Promise<Im
   assertFree(out)
 
   onProgress?.({ done: 0, total: 2, label: 'Reading the catalog' })
-  const catalog = await readCatalog(db)
-  const plan = planImport(catalog, await readFunctions(db), options)
+  const catalog = await readCatalog(db, IMPORTED_PARTS, { settings: { timezone: 'UTC' } })
+  const plan = planImport(catalog, options)
   const state = plannedState(plan)
   const folder = join(out, 'migrations')
   const after = await executedMigrations(db, catalog)

@@ -1,11 +1,12 @@
 import { RlsError } from '../../base/rls-error.js'
 import { displayName, displayRelation, quoteIdentifier } from '../../base/sql-text.js'
-import type { Catalog, CatalogRelation, CatalogTable } from '../../catalog/catalog.js'
+import type { BareRelation, Catalog, Relation } from '../../catalog/catalog.js'
 import { withIdleClause } from '../../catalog/idle-clause.js'
-import type { CatalogFunction } from '../../catalog/read-functions.js'
 import type { PolicyState, RelationName } from '../../policy/security-state.js'
 import { calledFunctions } from './called-functions.js'
 import { type InferredField, inferFields } from './infer-fields.js'
+
+export const IMPORTED_PARTS = ['roles', 'routines', 'policies'] as const
 
 export interface ImportedTable extends RelationName {
   readonly forced: boolean
@@ -30,7 +31,7 @@ export interface ImportChoices {
   readonly role?: string | undefined
 }
 
-function importTable(table: CatalogTable, warnings: string[]): ImportedTable {
+function importTable(table: Relation<'policies'>, warnings: string[]): ImportedTable {
   const policies = table.policies.map((live) => {
     const subject = `Policy ${quoteIdentifier(live.name)} on ${displayRelation(table)}`
     if (live.roles.includes('PUBLIC')) {
@@ -50,7 +51,7 @@ function importTable(table: CatalogTable, warnings: string[]): ImportedTable {
   return { schema: table.schema, name: table.name, forced: table.forced, policies }
 }
 
-function checkChoices(catalog: Catalog, { schemas = [], role }: ImportChoices): void {
+function checkChoices(catalog: Catalog<'roles'>, { schemas = [], role }: ImportChoices): void {
   const unknown = schemas.find((schema) => !catalog.schemas.some(({ name }) => name === schema))
   if (unknown !== undefined) {
     const known = catalog.schemas.map(({ name }) => displayName(name)).join(', ')
@@ -64,7 +65,7 @@ function checkChoices(catalog: Catalog, { schemas = [], role }: ImportChoices): 
       `There is no role ${JSON.stringify(role)}: name one that exists.`,
     )
   }
-  if (found.superuser || found.bypass) {
+  if (found.superuser || found.bypassRls) {
     throw new RlsError(
       'RLS_ROLE_UNSAFE',
       `Role ${displayName(role)} ignores every policy: name one that is neither SUPERUSER nor BYPASSRLS.`,
@@ -73,15 +74,14 @@ function checkChoices(catalog: Catalog, { schemas = [], role }: ImportChoices): 
 }
 
 export function planImport(
-  catalog: Catalog,
-  functions: readonly CatalogFunction[],
+  catalog: Catalog<(typeof IMPORTED_PARTS)[number]>,
   choices: ImportChoices,
 ): ImportPlan {
   checkChoices(catalog, choices)
   const warnings: string[] = []
   const managed = new Set<string>()
-  const wanted = ({ schema, owner, extension }: CatalogRelation): boolean => {
-    if (extension) return false
+  const wanted = ({ schema, owner, fromExtension }: BareRelation): boolean => {
+    if (fromExtension) return false
     if (choices.schemas?.length) return choices.schemas.includes(schema)
     // Only a table's owner can migrate it, and there that is the platform.
     if (schema === 'public' || !owner.startsWith('supabase_')) return true
@@ -89,11 +89,11 @@ export function planImport(
     return false
   }
 
-  const secured = catalog.tables.filter((t) => (t.enabled || t.policies.length > 0) && wanted(t))
+  const secured = catalog.relations.filter((t) => (t.enabled || t.policies.length > 0) && wanted(t))
   const tables = secured.filter(({ enabled }) => enabled).map((table) => importTable(table, warnings))
   const dormant = secured.filter(({ enabled }) => !enabled).map((table) => importTable(table, []))
-  const views = catalog.views
-    .filter((view) => view.securityInvoker && wanted(view))
+  const views = catalog.relations
+    .filter((relation) => relation.view?.invoker && wanted(relation))
     .map(({ schema, name }) => ({ schema, name }))
   for (const table of dormant) {
     warnings.push(
@@ -108,7 +108,7 @@ export function planImport(
   const clauses = tables.flatMap(({ policies }) =>
     policies.flatMap(({ using, withCheck }) => [using ?? '', withCheck ?? '']),
   )
-  const bodies = calledFunctions(clauses, functions).map(({ body }) => body)
+  const bodies = calledFunctions(clauses, catalog.routines).map(({ definition }) => definition ?? '')
   const fields = inferFields([...clauses, ...bodies], warnings)
   return { role: choices.role, fields, tables, views, dormant, warnings }
 }

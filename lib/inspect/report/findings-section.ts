@@ -1,4 +1,4 @@
-import type { Finding, Severity } from '../finding.js'
+import type { Finding, Severity } from '../../check/finding.js'
 import { badge } from './marks.js'
 import { type Content, html, type Markup } from './markup.js'
 import type { SetAside } from './report-data.js'

@@ -1,4 +1,4 @@
-import type { Severity } from '../finding.js'
+import type { Severity } from '../../check/finding.js'
 import type { Access } from '../testing/table-access.js'
 import type { AttemptVerdict } from '../verify/verification.js'
 import { html, type Markup } from './markup.js'

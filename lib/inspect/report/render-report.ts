@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { groupBy } from '../../base/group-by.js'
-import type { Finding } from '../finding.js'
+import type { Finding } from '../../check/finding.js'
 import { findingsSection, severityBadges } from './findings-section.js'
 import { badge, SYMBOLS } from './marks.js'
 import { type Content, html, Markup } from './markup.js'

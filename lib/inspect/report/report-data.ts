@@ -1,9 +1,10 @@
+import { groupBy } from '../../base/group-by.js'
 import { displayName, displayRelation } from '../../base/sql-text.js'
-import type { Catalog } from '../../catalog/catalog.js'
+import { type BareRelation, type Catalog, describeKind } from '../../catalog/catalog.js'
+import type { Finding } from '../../check/finding.js'
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
-import { type Command, compareText, type PolicyState } from '../../policy/security-state.js'
+import { COMMANDS, type Command, compareText, type PolicyState } from '../../policy/security-state.js'
 import { readableCondition } from '../explain/readable-condition.js'
-import type { Finding } from '../finding.js'
 import type { AccessMatrix } from '../testing/access-matrix.js'
 import type { Access } from '../testing/table-access.js'
 import type { AttemptVerdict, TableVerdict } from '../verify/verification.js'
@@ -63,13 +64,26 @@ function withoutRows({ verdict, reason, sampled, attempts, shared }: TableVerdic
   }
 }
 
+/** Who besides the owner has any of the four commands on the whole table. */
+function describeGrants({ grants, owner }: BareRelation): string[] {
+  const whole = grants.filter(({ role, column }) => role !== owner && column === undefined)
+  return [...groupBy(whole, ({ role }) => role)]
+    .sort(([a], [b]) => compareText(a, b))
+    .flatMap(([role, held]) => {
+      const commands = COMMANDS.filter((command) => held.some(({ privilege }) => privilege === command))
+      return commands.length > 0 ? `${displayName(role)} may ${commands.join(', ')}` : []
+    })
+}
+
 export function reportTables(
   registry: CompiledRegistry,
-  catalog: Catalog,
+  catalog: Catalog<'policies'>,
   matrix: AccessMatrix,
   verdicts: readonly TableVerdict[],
 ): ReportTable[] {
-  const live = new Map(catalog.tables.map((table) => [displayRelation(table), table]))
+  const live = new Map(
+    catalog.relations.filter(({ view }) => !view).map((table) => [displayRelation(table), table]),
+  )
   const declared = new Map(registry.state.tables.map((table) => [displayRelation(table), table]))
   const verdictOf = new Map(verdicts.map((verdict) => [verdict.table, verdict]))
   const lines = Object.values(matrix)
@@ -92,11 +106,9 @@ export function reportTables(
         ? [
             table.enabled ? `RLS on, ${table.forced ? 'forced' : 'not forced'}` : 'RLS off',
             `owned by ${displayName(table.owner)}`,
-            ...(table.kind === 'table' ? [] : [table.kind]),
+            ...(describeKind(table) === 'table' ? [] : [describeKind(table)]),
             ...(declared.has(name) ? [] : ['not in the registry']),
-            ...table.grants.map(
-              ({ role, privileges }) => `${displayName(role)} may ${privileges.join(', ')}`,
-            ),
+            ...describeGrants(table),
           ]
         : ['declared, but not in the database'],
       policies: (table?.policies ?? []).map((policy) => ({

@@ -1,12 +1,11 @@
-import { sql } from 'kysely'
 import { invalidArgument, isRecord, refuseOtherKeys } from '../../base/invalid-argument.js'
 import { displayName } from '../../base/sql-text.js'
 import { readCatalog } from '../../catalog/read-catalog.js'
 import { check } from '../../check/check.js'
+import type { Finding, OnProgress } from '../../check/finding.js'
 import { registryOf } from '../../policy/registry.js'
 import { type AuditOptions, audit } from '../audit/audit.js'
 import { describeFinding } from '../audit/rule.js'
-import type { Finding, OnProgress } from '../finding.js'
 import { accessMatrix } from '../testing/access-matrix.js'
 import { checkVerifyOptions, type VerifyOptions, verify } from '../verify/verify.js'
 import { renderReport } from './render-report.js'
@@ -54,7 +53,7 @@ export async function report<DB>(options: ReportOptions<DB>): Promise<Report> {
       shared.onProgress?.({ ...progress, label: `${name}: ${progress.label}` })
 
   const drift = await check({ db, rls, onProgress: step('check') })
-  const catalog = await readCatalog(db, { qualified: false })
+  const catalog = await readCatalog(db, ['policies'], { qualified: false })
   const contexts = { ...shared.contexts }
   if (!Object.values(contexts).includes(null)) contexts.anonymous = null
   const matrix = await accessMatrix({ db, rls, contexts, role, onProgress: step('access') })
@@ -62,17 +61,14 @@ export async function report<DB>(options: ReportOptions<DB>): Promise<Report> {
   const audited = await audit({ ...auditing, ...roles, db, rls, onProgress: step('audit') })
   const verified = verifies ? await verify({ ...shared, onProgress: step('verify') }) : undefined
 
-  const { rows } = await sql<{ name: string }>`select current_database()::text as name`.execute(
-    db.withoutPlugins(),
-  )
   const bypass = registry.settingBypass
     ? 'by setting'
     : registry.bypassRole && displayName(registry.bypassRole)
   const html = renderReport({
     title,
     facts: [
-      ['Database', `${rows[0]?.name}`],
-      ['PostgreSQL', `${catalog.version}`],
+      ['Database', catalog.server.database],
+      ['PostgreSQL', `${catalog.server.version}`],
       ['Role', audited.roles.map(displayName).join(', ')],
       ['Bypass', bypass || 'none'],
       ['Made', `${new Date().toISOString().slice(0, 16).replace('T', ' ')} UTC`],

@@ -1,6 +1,6 @@
 import { groupBy } from '../../base/group-by.js'
+import type { Finding } from '../../check/finding.js'
 import type { PolicyState } from '../../policy/security-state.js'
-import type { Finding } from '../finding.js'
 import { GRAVEST_FIRST } from '../verify/verify-path.js'
 import { filterable } from './findings-section.js'
 import { badge } from './marks.js'

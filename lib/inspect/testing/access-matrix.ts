@@ -1,13 +1,13 @@
 import type { Kysely } from 'kysely'
 import { invalidArgument, isRecord, refuseOtherKeys } from '../../base/invalid-argument.js'
 import { displayRelation } from '../../base/sql-text.js'
+import type { OnProgress } from '../../check/finding.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import { type Command, compareRelations, type RelationName } from '../../policy/security-state.js'
-import { type Actor, contextActor, type RoleOption } from '../../sandbox/actor.js'
-import { type Rehearsal, rehearse } from '../../sandbox/rehearsal.js'
+import { type Caller, contextCaller, type RoleOption } from '../../sandbox/caller.js'
+import { inSandbox, type Sandbox } from '../../sandbox/sandbox.js'
 import { Spelling } from '../explain/spelling.js'
-import { enterScene } from '../explain/standing.js'
-import type { OnProgress } from '../finding.js'
+import { becomeCaller } from '../explain/table-caller.js'
 import { type Access, sampleRows, tableAccess } from './table-access.js'
 
 /** By context name, then by schema-qualified table, then by command. */
@@ -44,11 +44,11 @@ const TABLES = `
     )
   )`
 
-async function defaultTables(rehearsal: Rehearsal, actors: readonly Actor[]): Promise<RelationName[]> {
-  const declared = rehearsal.rls ? registryOf(rehearsal.rls).compiled().state.tables : []
-  const tables = await rehearsal.rows<RelationName>(TABLES, [
+async function defaultTables(sandbox: Sandbox, callers: readonly Caller[]): Promise<RelationName[]> {
+  const declared = sandbox.rls ? registryOf(sandbox.rls).compiled().state.tables : []
+  const tables = await sandbox.rows<RelationName>(TABLES, [
     JSON.stringify(declared.map(({ schema, name }) => [schema, name])),
-    JSON.stringify(actors.map(({ role }) => role ?? null)),
+    JSON.stringify(callers.map(({ role }) => role ?? null)),
   ])
   return tables.sort(compareRelations)
 }
@@ -78,26 +78,26 @@ export async function accessMatrix<DB>(options: AccessMatrixOptions<DB>): Promis
   }
   const lines = Object.entries(contexts).map(([name, context]) => ({
     name,
-    actor: contextActor(rls, context, role),
+    caller: contextCaller(rls, context, role),
     cells: {} as AccessMatrix[string],
   }))
 
-  await rehearse({ db, rls }, async (rehearsal) => {
+  await inSandbox({ db, rls }, async (sandbox) => {
     const spelling = Spelling.of(db, rls)
     const names =
       tables ??
       (await defaultTables(
-        rehearsal,
-        lines.map(({ actor }) => actor),
+        sandbox,
+        lines.map(({ caller }) => caller),
       ))
     for (const [at, name] of names.entries()) {
       // Undoing each table's part lets go of its lock.
-      await rehearsal.undoing(async () => {
-        const table = await spelling.table(rehearsal, name)
+      await sandbox.undoing(async () => {
+        const table = await spelling.table(sandbox, name)
         const label = displayRelation(table)
-        const sample = await sampleRows(rehearsal, table, maxRows)
-        for (const { actor, cells } of lines) {
-          cells[label] = await tableAccess(await enterScene(rehearsal, actor, table), sample)
+        const sample = await sampleRows(sandbox, table, maxRows)
+        for (const { caller, cells } of lines) {
+          cells[label] = await tableAccess(await becomeCaller(sandbox, caller, table), sample)
         }
         onProgress?.({ done: at + 1, total: names.length, label })
       })

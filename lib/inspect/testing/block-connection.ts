@@ -3,8 +3,8 @@ import { RlsError } from '../../base/rls-error.js'
 import { sqlState } from '../../base/sql-state.js'
 import { sqlTokens } from '../../base/sql-tokens.js'
 import { statementKinds } from '../../dialect/statement-kind.js'
-import { LOGIN } from '../../sandbox/actor.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
+import { LOGIN } from '../../sandbox/caller.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
 import type { TestBlock } from './test-block.js'
 
 function rollsBack(sql: string): boolean {
@@ -24,7 +24,7 @@ export class BlockConnection implements DatabaseConnection {
   }
 
   executeQuery<R>({ sql, parameters }: CompiledQuery): Promise<QueryResult<R>> {
-    return this.#block.run(async (rehearsal) => {
+    return this.#block.run(async (sandbox) => {
       const [kind, ...more] = statementKinds(sql)
       // With the code that a server gives, RlsDialect learns to send one statement at a time.
       if (more.length > 0)
@@ -35,9 +35,9 @@ export class BlockConnection implements DatabaseConnection {
           'A test block cannot chain transactions: end one, then begin the next.',
         )
       }
-      if (kind === 'begin') await this.#begin(rehearsal)
-      else if (kind === 'end') await this.#end(rehearsal, rollsBack(sql))
-      else return await rehearsal.execute<R>(sql, parameters)
+      if (kind === 'begin') await this.#begin(sandbox)
+      else if (kind === 'end') await this.#end(sandbox, rollsBack(sql))
+      else return await sandbox.execute<R>(sql, parameters)
       return { rows: [] }
     })
   }
@@ -46,23 +46,23 @@ export class BlockConnection implements DatabaseConnection {
     yield await this.executeQuery<R>(query)
   }
 
-  async #begin(rehearsal: Rehearsal): Promise<void> {
-    if (!this.#inTransaction) await rehearsal.execute('savepoint rls_transaction')
+  async #begin(sandbox: Sandbox): Promise<void> {
+    if (!this.#inTransaction) await sandbox.execute('savepoint rls_transaction')
     this.#inTransaction = true
   }
 
-  async #end(rehearsal: Rehearsal, undo: boolean): Promise<void> {
+  async #end(sandbox: Sandbox, undo: boolean): Promise<void> {
     if (!this.#inTransaction) return
-    if (undo) await rehearsal.execute('rollback to savepoint rls_transaction')
+    if (undo) await sandbox.execute('rollback to savepoint rls_transaction')
     try {
-      await rehearsal.execute('release savepoint rls_transaction')
+      await sandbox.execute('release savepoint rls_transaction')
     } catch (error) {
       // PostgreSQL answers the COMMIT of a failed transaction by rolling it back.
       if (undo || sqlState(error) !== '25P02') throw error
-      return await this.#end(rehearsal, true)
+      return await this.#end(sandbox, true)
     }
     this.#inTransaction = false
     // Local settings outlive a released savepoint.
-    if (!undo) await rehearsal.become(LOGIN)
+    if (!undo) await sandbox.become(LOGIN)
   }
 }

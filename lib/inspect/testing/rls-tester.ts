@@ -6,7 +6,7 @@ import type { ContextFields, ContextInput, ContextValues } from '../../context/f
 import { RlsDialect } from '../../dialect/rls-dialect.js'
 import { registryOf } from '../../policy/registry.js'
 import type { Rls } from '../../policy/rls.js'
-import { rehearse } from '../../sandbox/rehearsal.js'
+import { inSandbox } from '../../sandbox/sandbox.js'
 import { explain } from '../explain/explain.js'
 import type { ColumnValues, RowStatement } from '../explain/explain-options.js'
 import type { Explanation } from '../explain/explanation.js'
@@ -61,8 +61,8 @@ export class RlsTester<DB, F extends ContextFields> {
   async as<T>(context: ContextInput<F> | null, fn: (db: Kysely<DB>) => T): Promise<Awaited<T>> {
     const { rls, role } = this.#options
     return await this.#withDatabase((db) =>
-      rehearse({ db, rls, lockTimeoutMs: null }, async (rehearsal): Promise<Awaited<T>> => {
-        const block = new TestBlock(rehearsal)
+      inSandbox({ db, rls, lockTimeoutMs: null }, async (sandbox): Promise<Awaited<T>> => {
+        const block = new TestBlock(sandbox)
         const dialect = new RlsDialect({ dialect: new BlockDialect(block), rls, ...(role && { role }) })
         try {
           return await this.#block.run(block, () =>

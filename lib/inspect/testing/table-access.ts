@@ -2,7 +2,7 @@ import { quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
 import { COMMANDS, type Command } from '../../policy/security-state.js'
 import { tablesRead } from '../../policy/tables-read.js'
 import { fullReader } from '../../sandbox/full-reader.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
 import { columnsUsed } from '../explain/columns-used.js'
 import { evaluate } from '../explain/evaluate.js'
 import { type LiveTable, primaryKey } from '../explain/live-table.js'
@@ -16,8 +16,8 @@ import {
   type RequiredCheck,
   requiredChecks,
 } from '../explain/required-checks.js'
-import type { Scene } from '../explain/standing.js'
-import type { Statement } from '../explain/statement.js'
+import type { ResolvedStatement } from '../explain/statement.js'
+import type { TableCaller } from '../explain/table-caller.js'
 import type { Row } from '../explain/value-text.js'
 
 /** How many of a table's rows a command reaches, or why they were not counted. */
@@ -47,11 +47,11 @@ export interface Sample {
 
 /** The first rows by primary key, so that a snapshot does not depend on where rows are stored. */
 export async function sampleRows(
-  rehearsal: Rehearsal,
+  sandbox: Sandbox,
   table: LiveTable,
   maxRows: number,
 ): Promise<Sample | undefined> {
-  const reader = table.policies.length > 0 ? await fullReader(rehearsal, table) : undefined
+  const reader = table.policies.length > 0 ? await fullReader(sandbox, table) : undefined
   if (!reader) return undefined
   const columns = columnsUsed(
     table,
@@ -59,7 +59,7 @@ export async function sampleRows(
   )
   const order = primaryKey(table)?.map(quoteIdentifier).join(', ')
   const source = `${quoteRelation(table)}${order ? ` order by ${order}` : ''} limit ${maxRows + 1}`
-  const read = await readRows(rehearsal, reader, columns, source)
+  const read = await readRows(sandbox, reader, columns, source)
   if (!read.ok) return undefined
   const distinct = new Map(
     read.value.slice(0, maxRows).map((row) => [JSON.stringify([...row.values()]), row]),
@@ -68,7 +68,7 @@ export async function sampleRows(
 }
 
 /** The form of a command that asks for least, and so reaches most: it reads no column. */
-function widest(command: Command): Statement {
+function widest(command: Command): ResolvedStatement {
   return {
     command,
     key: new Map(),
@@ -80,10 +80,14 @@ function widest(command: Command): Statement {
   }
 }
 
-async function countRows(scene: Scene, sample: Sample | undefined, condition: string): Promise<Access> {
+async function countRows(
+  asking: TableCaller,
+  sample: Sample | undefined,
+  condition: string,
+): Promise<Access> {
   if (!sample) return 'unknown'
   if (sample.rows.length === 0) return 'empty'
-  const result = await evaluate(scene, sample.rows, [condition]).catch((error) =>
+  const result = await evaluate(asking, sample.rows, [condition]).catch((error) =>
     error?.code === 'RLS_UNSUPPORTED' || error?.code === 'RLS_PRIVILEGE_MISSING'
       ? undefined
       : Promise.reject(error),
@@ -96,23 +100,23 @@ async function countRows(scene: Scene, sample: Sample | undefined, condition: st
 }
 
 export async function tableAccess(
-  scene: Scene,
+  asking: TableCaller,
   sample: Sample | undefined,
 ): Promise<Record<Command, Access>> {
   // Commands often share their policies.
   const counted = new Map<string, Access>()
-  const access = async (statement: Statement): Promise<Access> => {
-    if (missingTableGrants(scene, statement).length > 0) return 'no grant'
-    if (scene.standing.exemption) return 'unprotected'
+  const access = async (statement: ResolvedStatement): Promise<Access> => {
+    if (missingTableGrants(asking, statement).length > 0) return 'no grant'
+    if (asking.rights.exemption) return 'unprotected'
     // For an update this is the check on the existing row. What the row may become is another matter.
     const check = requiredChecks(statement)[0] as RequiredCheck
-    if (!hasPermissive(clausesOf(scene, check))) return 'no policy'
+    if (!hasPermissive(clausesOf(asking, check))) return 'no policy'
 
-    const condition = checkSql(scene, check)
+    const condition = checkSql(asking, check)
     // Policies that read tables may recurse, which only a statement on the table itself shows.
-    const readsTables = tablesRead(condition, scene.table.schema).tables.length > 0
-    if (readsTables && (await planningError(scene, statement))) return 'error'
-    const count = counted.get(condition) ?? (await countRows(scene, sample, condition))
+    const readsTables = tablesRead(condition, asking.table.schema).tables.length > 0
+    if (readsTables && (await planningError(asking, statement))) return 'error'
+    const count = counted.get(condition) ?? (await countRows(asking, sample, condition))
     counted.set(condition, count)
     return count
   }

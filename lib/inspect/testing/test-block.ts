@@ -1,19 +1,19 @@
 import { RlsError } from '../../base/rls-error.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
 
 /** How long the connection's holder may do nothing while another waits, before that counts as a deadlock. */
 const PATIENCE_MILLISECONDS = 1000
 
 /** The one connection of a rolled-back block, which its statements, transactions and assertions take in turn. */
 export class TestBlock {
-  readonly #rehearsal: Rehearsal
+  readonly #sandbox: Sandbox
   readonly #running = new Set<Promise<unknown>>()
   #queue: Promise<void> = Promise.resolve()
   #finished = 0
   #closed = false
 
-  constructor(rehearsal: Rehearsal) {
-    this.#rehearsal = rehearsal
+  constructor(sandbox: Sandbox) {
+    this.#sandbox = sandbox
   }
 
   /** Waits for the connection, and gives the function that hands it back. */
@@ -45,14 +45,14 @@ export class TestBlock {
   }
 
   /** Does work on the connection. After the rollback that work would be committed, so it is refused. */
-  async run<T>(work: (rehearsal: Rehearsal) => Promise<T>): Promise<T> {
+  async run<T>(work: (sandbox: Sandbox) => Promise<T>): Promise<T> {
     if (this.#closed) {
       throw new RlsError(
         'RLS_CONNECTION_FAILED',
         'This test block has been rolled back. Await every statement and assertion before it ends.',
       )
     }
-    const running = work(this.#rehearsal)
+    const running = work(this.#sandbox)
     this.#running.add(running)
     try {
       return await running

@@ -1,13 +1,13 @@
 import type { Command } from '../../policy/security-state.js'
+import type { AppRelation } from './app-relation.js'
 import type { Attack } from './attack.js'
 import type { PathSql } from './path-sql.js'
 import { isView } from './relation-graph.js'
-import type { Shape } from './relation-shape.js'
 
 const POLICY_COMMAND = { select: 'r', insert: 'a', update: 'w', delete: 'd' }
 const UPDATABLE = { select: 0, insert: 8, update: 4, delete: 16 }
 
-function hasGrant({ granted, columns }: Shape, command: Command): boolean {
+function hasGrant({ granted, columns }: AppRelation, command: Command): boolean {
   return granted.includes(command) || columns.some((column) => column.granted.includes(command))
 }
 
@@ -34,7 +34,7 @@ export function closure(sql: PathSql, { name, needs }: Attack): Closure | undefi
     return { by: 'shape', reason: 'the role cannot update the tenant column' }
   }
   for (const command of needs) {
-    const open = ({ active, permitted }: Shape): boolean =>
+    const open = ({ active, permitted }: AppRelation): boolean =>
       !active || permitted.includes('*') || permitted.includes(POLICY_COMMAND[command])
     if (!checked.every(open)) return { by: 'policy', reason: `no permissive policy allows ${command}` }
   }

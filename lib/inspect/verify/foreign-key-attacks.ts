@@ -1,33 +1,33 @@
 import { displayRelation } from '../../base/sql-text.js'
-import { type Attack, type Move, type Statement, statementsOf, updateRow } from './attack.js'
-import type { Party, Separation, Stage } from './crossing.js'
+import type { AppRelation, ForeignKey } from './app-relation.js'
+import { type Attack, type AttackInput, type AttackStatement, statementsOf, updateRow } from './attack.js'
 import { type PathSql, pick } from './path-sql.js'
-import type { ForeignKey, Shape } from './relation-shape.js'
 import type { Row, Values } from './row-source.js'
+import type { RowOwner, Separation, TableRun } from './separation.js'
 import { twinBoundary } from './tenant-separation.js'
 import { insertRow } from './write-attacks.js'
 
 function attacksOn(
-  stage: Stage,
+  run: TableRun,
   separation: Separation,
   sql: PathSql,
   key: ForeignKey,
-  parent: Shape,
+  parent: AppRelation,
 ): Attack[] {
   const { boundary } = separation
-  const parentTenant = boundary && twinBoundary(stage, parent, boundary)?.column
+  const parentTenant = boundary && twinBoundary(run, parent, boundary)?.column
   const pairs = key.columns.map((name, at) => [name, key.parentColumns[at] as string] as const)
   // Changing the tenant column is a move.
   const pointers = pairs.filter(([name]) => name !== sql.tenant)
   if (pointers.length === 0 || !pointers.every(([name]) => sql.path.columns.has(name))) return []
 
-  const targets = new Map<Party, Row[] | null>()
+  const targets = new Map<RowOwner, Row[] | null>()
   const pointing =
-    (build: (values: Values, party: Party, row: Row) => Statement[]) =>
-    async (move: Move): Promise<Statement[] | string | null> => {
-      const { intruder, victim, own } = move
+    (build: (values: Values, owner: RowOwner, row: Row) => AttackStatement[]) =>
+    async (input: AttackInput): Promise<AttackStatement[] | string | null> => {
+      const { intruder, victim, own } = input
       if (!own) return []
-      if (!targets.has(victim)) targets.set(victim, await separation.parentRows(parent, move))
+      if (!targets.has(victim)) targets.set(victim, await separation.parentRows(parent, input))
       const rows = targets.get(victim)
       if (!rows) return null
       const complete = rows.filter(({ values }) => pointers.every(([, name]) => values.get(name) != null))
@@ -48,8 +48,8 @@ function attacksOn(
   const byUpdate: Attack = {
     ...common,
     needs: ['update'],
-    controls: (party, row) => updateRow(sql, pointerOf(row), party, row),
-    statements: pointing((pointer, party, row) => updateRow(sql, pointer, party, row)),
+    controls: (owner, row) => updateRow(sql, pointerOf(row), owner, row),
+    statements: pointing((pointer, owner, row) => updateRow(sql, pointer, owner, row)),
   }
   const byInsert: Attack = {
     ...common,
@@ -63,10 +63,10 @@ function attacksOn(
 }
 
 /** PostgreSQL checks a foreign key without regard to policies, so it accepts a row that the writer cannot see. */
-export function foreignKeyAttacks(stage: Stage, separation: Separation, sql: PathSql): Attack[] {
+export function foreignKeyAttacks(run: TableRun, separation: Separation, sql: PathSql): Attack[] {
   if (sql.path.via === 'parent') return []
   return sql.path.store.foreignKeys.flatMap((key) => {
-    const parent = stage.shapes.get(key.parent)
-    return parent && separation.guards(parent) ? attacksOn(stage, separation, sql, key, parent) : []
+    const parent = run.relations.get(key.parent)
+    return parent && separation.guards(parent) ? attacksOn(run, separation, sql, key, parent) : []
   })
 }

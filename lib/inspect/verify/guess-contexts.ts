@@ -5,9 +5,9 @@ import { type ContextField, defaultSetting, elementType } from '../../context/co
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import type { TenantBoundary } from '../../policy/tenant-boundary.js'
 import { fullReader } from '../../sandbox/full-reader.js'
-import { type Context, type Stage, UNNAMED } from './crossing.js'
-import type { Shape } from './relation-shape.js'
+import type { AppRelation } from './app-relation.js'
 import { type Row, selectTexts } from './row-source.js'
+import { type Context, type TableRun, UNNAMED } from './separation.js'
 
 const MAX_CONTEXTS = 24
 
@@ -50,24 +50,24 @@ function columnFor(field: ContextField): string {
 
 /** Values of a field that other tables keep for a tenant, as a list of its members does. */
 async function listed(
-  stage: Stage,
+  run: TableRun,
   field: ContextField,
   by: ContextField,
   tenant: string,
 ): Promise<string[]> {
-  const { rehearsal, graph, boundaries } = stage
+  const { sandbox, graph, boundaries } = run
   // `id` is the tenant only in the table of tenants.
   const columns = boundaries.filter((b) => b.field.name === by.name && b.column !== 'id').map((b) => b.column)
   const tenantColumns = JSON.stringify([...new Set([columnFor(by), ...columns])])
   const types = TYPES[elementType(field.type)].columns.join()
   const values: string[] = []
-  for (const list of await rehearsal.rows<List>(LISTS, [tenantColumns, columnFor(field), types])) {
+  for (const list of await sandbox.rows<List>(LISTS, [tenantColumns, columnFor(field), types])) {
     const table = graph.get(list.oid)
-    const actor = table && (await fullReader(rehearsal, table))
-    if (!table || !actor) continue
+    const caller = table && (await fullReader(sandbox, table))
+    if (!table || !caller) continue
     const from = `${quoteRelation(table)} where ${quoteIdentifier(list.tenant)} = ${quoteLiteral(tenant)} limit 8`
-    const read = await rehearsal.attempt(() =>
-      selectTexts(rehearsal, actor, [`${quoteIdentifier(list.name)}::text`], from),
+    const read = await sandbox.attempt(() =>
+      selectTexts(sandbox, caller, [`${quoteIdentifier(list.name)}::text`], from),
     )
     if (read.ok) values.push(...read.value.flatMap(([value]) => value ?? []))
   }
@@ -75,7 +75,7 @@ async function listed(
 }
 
 /** The values that the field's schema lists, or that a policy may compare it with. */
-function constants({ type, schema }: ContextField, { policyText }: Shape): string[] {
+function constants({ type, schema }: ContextField, { policyText }: AppRelation): string[] {
   const allowed = ((schema?.items ?? schema) as { enum?: unknown } | undefined)?.enum
   if (Array.isArray(allowed)) return allowed.map((v) => (type === 'jsonb' ? JSON.stringify(v) : `${v}`))
   if (type === 'boolean') return ['true', 'false']
@@ -90,13 +90,13 @@ function constants({ type, schema }: ContextField, { policyText }: Shape): strin
  * may let nobody in unless the rest fit too. A wrong guess costs a statement, and proves nothing.
  */
 export async function guessContexts(
-  stage: Stage,
+  run: TableRun,
   boundary: TenantBoundary,
-  table: Shape,
+  table: AppRelation,
   tenant: string,
   rows: readonly Row[],
 ): Promise<Context[]> {
-  const { fields } = registryOf(stage.rehearsal.rls as AnyRls).compiled()
+  const { fields } = registryOf(run.sandbox.rls as AnyRls).compiled()
   let guesses = [{ rank: 0, settings: { [boundary.field.setting]: tenant } }]
   for (const field of fields.filter(({ name }) => name !== boundary.field.name)) {
     const read = table.policiesReachOut || table.policyText.includes(quoteLiteral(field.setting))
@@ -106,7 +106,7 @@ export async function guessContexts(
     )
     const found = [
       ...rows.flatMap((row) => columns.flatMap(({ name }) => row.values.get(name) ?? [])),
-      ...(read || table.rewrites ? await listed(stage, field, boundary.field, tenant) : []),
+      ...(read || table.rewrites ? await listed(run, field, boundary.field, tenant) : []),
       ...constants(field, table),
     ]
     const values = field.type.endsWith('[]')
@@ -119,14 +119,14 @@ export async function guessContexts(
       .sort((a, b) => a.rank - b.rank)
       .slice(0, MAX_CONTEXTS)
   }
-  const { role } = stage.anonymous.actor
+  const { role } = run.anonymous.caller
   const ranks = fields.filter((field) => constants(field, table).length > 0)
   const standings = guesses.map(({ settings }) =>
     JSON.stringify(ranks.map(({ setting }) => settings[setting])),
   )
   return guesses.map(({ settings }, at) => ({
     name: UNNAMED,
-    actor: { role, settings },
+    caller: { role, settings },
     guessed: true,
     repeats: standings.indexOf(standings[at] as string) < at,
   }))

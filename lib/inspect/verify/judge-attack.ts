@@ -1,27 +1,34 @@
-import type { Attack, Move, Statement } from './attack.js'
+import type { Attack, AttackInput, AttackStatement } from './attack.js'
 import { closure } from './closed-command.js'
-import { type Context, type Crossing, type Party, type Separation, type Stage, UNNAMED } from './crossing.js'
 import { type Control, findControl } from './find-control.js'
 import type { PathSql } from './path-sql.js'
 import { oneOfEachKind } from './row-variety.js'
+import {
+  type Context,
+  type OwnerPair,
+  type RowOwner,
+  type Separation,
+  type TableRun,
+  UNNAMED,
+} from './separation.js'
 import { StatementRunner, scriptOf } from './statement-runner.js'
 import { type Outcome, tryStatement } from './try-statement.js'
 import type { AttemptVerdict } from './verification.js'
 
 export type Judgement = Omit<AttemptVerdict, 'attempt' | 'path' | 'via' | 'constraint'>
 
-export interface Scene {
-  readonly stage: Stage
+export interface PathRun {
+  readonly run: TableRun
   readonly separation: Separation
   readonly sql: PathSql
-  readonly crossings: readonly Crossing[]
+  readonly pairs: readonly OwnerPair[]
   readonly doubt?: string | undefined
 }
 
 function intruderContexts(
-  scene: Scene,
+  pathRun: PathRun,
   attack: Attack,
-  { intruder }: Crossing,
+  { intruder }: OwnerPair,
   own: Control,
   theirs: Control,
 ): Context[] {
@@ -30,29 +37,33 @@ function intruderContexts(
     ...intruder.contexts.filter(({ repeats }) => !repeats || attack.name === 'select'),
   ]
   if (attack.on === 'intruder') return [...new Set(contexts)]
-  const setting = scene.separation.boundary?.field.setting
+  const setting = pathRun.separation.boundary?.field.setting
   if (setting !== undefined) {
     // It differs from the victim's own in the tenant alone, so nothing but the boundary can refuse it.
-    const { role, settings } = theirs.context.actor
-    const actor = { role, settings: { ...settings, [setting]: `${intruder.tenant}` } }
-    contexts.push({ name: UNNAMED, actor })
+    const { role, settings } = theirs.context.caller
+    const caller = { role, settings: { ...settings, [setting]: `${intruder.tenant}` } }
+    contexts.push({ name: UNNAMED, caller })
   }
-  return [...new Set([...contexts, scene.stage.anonymous])]
+  return [...new Set([...contexts, pathRun.run.anonymous])]
 }
 
 /** A hole may be open only for some rows. A select looks at them all anyway. */
-function withOtherRows(attack: Attack, move: Move): Move[] {
+function withOtherRows(attack: Attack, input: AttackInput): AttackInput[] {
   if (attack.name === 'select' || attack.name === 'foreign key') return []
   const [{ source, rows }, side] =
-    attack.on === 'victim' ? [move.victim, 'target' as const] : [move.intruder, 'own' as const]
-  const tried = move[side]
+    attack.on === 'victim' ? [input.victim, 'target' as const] : [input.intruder, 'own' as const]
+  const tried = input[side]
   if (!tried) return []
   return oneOfEachKind(source.table, [tried, ...rows])
     .slice(1)
-    .map((row) => ({ ...move, [side]: row }))
+    .map((row) => ({ ...input, [side]: row }))
 }
 
-function leak(attack: Attack, { context, victim }: Move, outcome: Outcome & { is: 'crossed' }): Judgement {
+function leak(
+  attack: Attack,
+  { context, victim }: AttackInput,
+  outcome: Outcome & { is: 'crossed' },
+): Judgement {
   const { statement, despite } = outcome
   const owner = victim.tenant === undefined ? `${victim.contexts[0]?.name}'s` : "another tenant's"
   const reason = [
@@ -65,7 +76,7 @@ function leak(attack: Attack, { context, victim }: Move, outcome: Outcome & { is
     reason: reason.filter(Boolean).join(', '),
     as: context.name,
     statement: statement.sql,
-    script: scriptOf(context.actor, statement),
+    script: scriptOf(context.caller, statement),
   }
 }
 
@@ -77,26 +88,26 @@ function untested(reason: string, error?: string): Judgement {
  * It holds only if the owner of a row could do the same, every statement across was refused by a policy or
  * found no row, and none failed in any other way. One statement that crosses is a leak whatever the rest did.
  */
-export async function judgeAttack(scene: Scene, attack: Attack): Promise<Judgement> {
-  const { stage, sql, crossings, doubt } = scene
+export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Judgement> {
+  const { run, sql, pairs, doubt } = pathRun
   const closed = closure(sql, attack)
   if (closed && closed.by !== 'policy') {
-    const expected = closed.by === 'grant' && sql.path.via === 'table' && stage.grants
+    const expected = closed.by === 'grant' && sql.path.via === 'table' && run.grants
     return { verdict: expected ? 'untested' : 'closed', reason: closed.reason }
   }
 
-  const runner = new StatementRunner(stage.rehearsal)
-  const controls = new Map<Party, Control>()
-  const control = async (party: Party): Promise<Control> => {
-    const rows = closed ? party.rows.slice(0, 1) : party.rows
-    const found = controls.get(party) ?? (await findControl(runner, attack, { ...party, rows }))
-    controls.set(party, found)
+  const runner = new StatementRunner(run.sandbox)
+  const controls = new Map<RowOwner, Control>()
+  const control = async (owner: RowOwner): Promise<Control> => {
+    const rows = closed ? owner.rows.slice(0, 1) : owner.rows
+    const found = controls.get(owner) ?? (await findControl(runner, attack, { ...owner, rows }))
+    controls.set(owner, found)
     return found
   }
   const outcomes = new Map<string, Outcome>()
-  const outcomeOf = async (move: Move, statement: Statement): Promise<Outcome> => {
-    const id = JSON.stringify([move.context.actor, statement.sql, statement.cursor?.row])
-    const outcome = outcomes.get(id) ?? (await tryStatement({ runner, sql, attack, move }, statement))
+  const outcomeOf = async (input: AttackInput, statement: AttackStatement): Promise<Outcome> => {
+    const id = JSON.stringify([input.context.caller, statement.sql, statement.cursor?.row])
+    const outcome = outcomes.get(id) ?? (await tryStatement({ runner, sql, attack, input }, statement))
     outcomes.set(id, outcome)
     return outcome
   }
@@ -105,17 +116,17 @@ export async function judgeAttack(scene: Scene, attack: Attack): Promise<Judgeme
   let held = false
   let confined = false
 
-  for (const crossing of crossings) {
-    const [own, theirs] = [await control(crossing.intruder), await control(crossing.victim)]
+  for (const pair of pairs) {
+    const [own, theirs] = [await control(pair.intruder), await control(pair.victim)]
     const proof = attack.on === 'victim' ? theirs : own
-    for (const context of intruderContexts(scene, attack, crossing, own, theirs)) {
-      const move = { ...crossing, context, own: own.row, target: theirs.row }
-      const statements = await attack.statements(move)
+    for (const context of intruderContexts(pathRun, attack, pair, own, theirs)) {
+      const input = { ...pair, context, own: own.row, target: theirs.row }
+      const statements = await attack.statements(input)
       if (statements === null) confined = true
       if (typeof statements === 'string') unproven ??= untested(statements)
       for (const statement of Array.isArray(statements) ? statements : []) {
-        const outcome = await outcomeOf(move, statement)
-        if (outcome.is === 'crossed') return leak(attack, move, outcome)
+        const outcome = await outcomeOf(input, statement)
+        if (outcome.is === 'crossed') return leak(attack, input, outcome)
         if (outcome.is === 'confined') confined ||= sql.path.via === 'partition'
         if (outcome.is === 'refused') held ||= proof.passed
         // A spare guess may be no valid context at all.
@@ -123,7 +134,7 @@ export async function judgeAttack(scene: Scene, attack: Attack): Promise<Judgeme
         if (outcome.is === 'failed' && !spare) failed ??= untested(outcome.reason, outcome.error)
       }
       // Their owner was not shown to reach these rows, so only a crossing counts.
-      for (const other of withOtherRows(attack, move)) {
+      for (const other of withOtherRows(attack, input)) {
         const more = await attack.statements(other)
         for (const statement of Array.isArray(more) ? more : []) {
           const outcome = await outcomeOf(other, statement)

@@ -5,15 +5,15 @@ import {
   quoteRelation,
   sqlComment,
 } from '../../base/sql-text.js'
-import type { Separation, Stage } from './crossing.js'
 import type { Path } from './path.js'
+import type { Separation, TableRun } from './separation.js'
 import { twinBoundary } from './tenant-separation.js'
 import type { AttemptVerdict } from './verification.js'
 
-function foreignKeyFix(stage: Stage, { boundary }: Separation, { store }: Path, constraint: string): string {
+function foreignKeyFix(run: TableRun, { boundary }: Separation, { store }: Path, constraint: string): string {
   const key = store.foreignKeys.find(({ name }) => name === constraint)
-  const parent = key && stage.shapes.get(key.parent)
-  const twin = parent && boundary && twinBoundary(stage, parent, boundary)
+  const parent = key && run.relations.get(key.parent)
+  const twin = parent && boundary && twinBoundary(run, parent, boundary)
   if (!key || !twin || key.parentColumns.includes(twin.column)) {
     return sqlComment(
       `Add a withCheck that the row which ${displayName(constraint)} points at is visible to the writer.`,
@@ -27,17 +27,17 @@ function foreignKeyFix(stage: Stage, { boundary }: Separation, { store }: Path, 
 }
 
 /** SQL that mends a leak if its cause is plain, otherwise where to look. */
-export function leakFix(stage: Stage, separation: Separation, path: Path, leak: AttemptVerdict): string {
+export function leakFix(run: TableRun, separation: Separation, path: Path, leak: AttemptVerdict): string {
   const { relation, via, rights } = path
   const name = quoteRelation(relation)
-  if (leak.constraint !== undefined) return foreignKeyFix(stage, separation, path, leak.constraint)
+  if (leak.constraint !== undefined) return foreignKeyFix(run, separation, path, leak.constraint)
   if (via === 'view' && rights !== 'caller') {
     return sqlComment(
       `Declare the view, and any view under it, with rls.view() (PostgreSQL 15), or revoke the role's privileges on ${displayRelation(relation)}.`,
     )
   }
   if (via !== 'table' && via !== 'view') {
-    return `revoke all on ${name} from ${['public', ...stage.roles.map(quoteIdentifier)].join(', ')};`
+    return `revoke all on ${name} from ${['public', ...run.roles.map(quoteIdentifier)].join(', ')};`
   }
   if (via === 'table' && !relation.enabled) return `alter table ${name} enable row level security;`
   if (/insert|move/.test(leak.attempt) && path.stores.some(({ kind }) => kind === 'f') && relation.active) {

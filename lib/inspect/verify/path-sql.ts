@@ -1,9 +1,9 @@
 import { randomBytes, randomInt, randomUUID } from 'node:crypto'
 import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
 import type { Command } from '../../policy/security-state.js'
+import { rowKey } from './app-relation.js'
 import type { Path } from './path.js'
 import { isView } from './relation-graph.js'
-import { rowKey } from './relation-shape.js'
 import { placeSql, type Row, type Values } from './row-source.js'
 
 // Under RLS a condition can use an index only if its operator is leakproof, as = is for these.

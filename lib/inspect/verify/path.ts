@@ -1,5 +1,5 @@
+import type { AppRelation, Column } from './app-relation.js'
 import { isView, type Relation, type RelationGraph } from './relation-graph.js'
-import type { Column, Shape } from './relation-shape.js'
 import type { PathKind } from './verification.js'
 import { viewOrigins } from './view-origins.js'
 
@@ -7,11 +7,11 @@ import { viewOrigins } from './view-origins.js'
 export interface Path {
   readonly via: PathKind
   /** What statements name. */
-  readonly relation: Shape
+  readonly relation: AppRelation
   /** Where the rows are kept: the partition on a path through one, otherwise the table. */
-  readonly store: Shape
+  readonly store: AppRelation
   /** The store and its descendants. */
-  readonly stores: readonly Shape[]
+  readonly stores: readonly AppRelation[]
   /** The relation's columns, by the name of the store's column that each one shows. */
   readonly columns: ReadonlyMap<string, Column>
   /** With whose rights a view reads the table: the caller's, or an owner's who is bound by policies or not. */
@@ -20,7 +20,7 @@ export interface Path {
   readonly rewrites: boolean
 }
 
-type Shapes = ReadonlyMap<string, Shape>
+type AppRelations = ReadonlyMap<string, AppRelation>
 
 /** Every relation that `findPaths` needs the shape of. */
 export function relatives(graph: RelationGraph, table: Relation): Relation[] {
@@ -29,14 +29,22 @@ export function relatives(graph: RelationGraph, table: Relation): Relation[] {
 }
 
 /** The name of the table's column behind one of `relation`, or null if it is computed, as in a UNION. */
-function trace(shapes: Shapes, relation: Shape | undefined, number: number): string | null | undefined {
+function trace(
+  shapes: AppRelations,
+  relation: AppRelation | undefined,
+  number: number,
+): string | null | undefined {
   if (!relation) return undefined
   if (!isView(relation)) return relation.columns.find((column) => column.number === number)?.name
   const origin = viewOrigins(relation.tree ?? '')[number - 1]
   return !origin || origin.oid === '0' ? null : trace(shapes, shapes.get(origin.oid), origin.number)
 }
 
-function rightsOf(shapes: Shapes, view: Shape, seen: ReadonlySet<Shape> = new Set()): Path['rights'] {
+function rightsOf(
+  shapes: AppRelations,
+  view: AppRelation,
+  seen: ReadonlySet<AppRelation> = new Set(),
+): Path['rights'] {
   const rights = view.reads.flatMap((oid) => {
     const read = shapes.get(oid)
     if (!read || seen.has(read)) return []
@@ -49,7 +57,11 @@ function rightsOf(shapes: Shapes, view: Shape, seen: ReadonlySet<Shape> = new Se
   return rights.includes('owner') ? 'owner' : 'caller'
 }
 
-function viewColumns(shapes: Shapes, view: Shape, tenant: string | undefined): Map<string, Column> {
+function viewColumns(
+  shapes: AppRelations,
+  view: AppRelation,
+  tenant: string | undefined,
+): Map<string, Column> {
   const columns = new Map<string, Column>()
   for (const column of view.columns) {
     const origin = trace(shapes, view, column.number)
@@ -60,11 +72,16 @@ function viewColumns(shapes: Shapes, view: Shape, tenant: string | undefined): M
 }
 
 /** The table itself, then each partition, parent and view that the app holds a privilege on. */
-export function findPaths(graph: RelationGraph, shapes: Shapes, table: Shape, tenant?: string): Path[] {
-  const shaped = (relations: readonly Relation[]): Shape[] =>
+export function findPaths(
+  graph: RelationGraph,
+  shapes: AppRelations,
+  table: AppRelation,
+  tenant?: string,
+): Path[] {
+  const shaped = (relations: readonly Relation[]): AppRelation[] =>
     relations.flatMap((r) => shapes.get(r.oid) ?? [])
   const rewritingView = [...shapes.values()].some((shape) => isView(shape) && shape.rewrites)
-  const path = (via: PathKind, relation: Shape): Path => {
+  const path = (via: PathKind, relation: AppRelation): Path => {
     const store = via === 'partition' ? relation : table
     const stores = [store, ...shaped(graph.descendants(store))]
     const view = isView(relation)

@@ -1,6 +1,6 @@
 import { quoteRelation } from '../../base/sql-text.js'
 import { compareRelations, type RelationName } from '../../policy/security-state.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
 
 export interface Relation extends RelationName {
   readonly oid: string
@@ -46,8 +46,8 @@ export class RelationGraph {
   readonly #readers = new Map<string, string[]>()
 
   /** It takes no lock on any of them. */
-  static async read(rehearsal: Rehearsal, roles: readonly string[]): Promise<RelationGraph> {
-    const [row] = await rehearsal.rows<{ json: string }>(RELATIONS, [JSON.stringify(roles)])
+  static async read(sandbox: Sandbox, roles: readonly string[]): Promise<RelationGraph> {
+    const [row] = await sandbox.rows<{ json: string }>(RELATIONS, [JSON.stringify(roles)])
     return new RelationGraph(JSON.parse(row?.json ?? '[]'))
   }
 

@@ -1,7 +1,7 @@
 import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
-import type { Actor } from '../../sandbox/actor.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
-import { rowKey, type Shape } from './relation-shape.js'
+import type { Caller } from '../../sandbox/caller.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
+import { type AppRelation, rowKey } from './app-relation.js'
 import { oneOfEachKind } from './row-variety.js'
 
 /** Columns by name, each as PostgreSQL's text. */
@@ -14,7 +14,7 @@ export interface Row {
   readonly values: Values
 }
 
-/** How many rows of one party are sampled, and how many of those are read in full and written to. */
+/** How many rows of one owner are sampled, and how many of those are read in full and written to. */
 export const SAMPLED_ROWS = 200
 export const TRIED_ROWS = 5
 
@@ -27,33 +27,33 @@ export function placeId({ tableoid, ctid }: Row): string {
 }
 
 /** Reads about `samplePages` pages, wherever they lie, so that the cost does not grow with the table. */
-export function sampleClause(stores: readonly Shape[], samplePages: number): string {
+export function sampleClause(stores: readonly AppRelation[], samplePages: number): string {
   const pages = stores.reduce((sum, store) => sum + store.pages, 0)
   if (pages <= samplePages) return ''
   return ` tablesample system (${Number(((100 * samplePages) / pages).toPrecision(3))}) repeatable (0)`
 }
 
 export interface RowSourceOptions {
-  readonly actor: Actor
+  readonly caller: Caller
   /** The relation to select from, and its descendants. */
-  readonly stores: readonly Shape[]
+  readonly stores: readonly AppRelation[]
   /** If given, only rows kept in these count. */
-  readonly within?: readonly Shape[] | undefined
+  readonly within?: readonly AppRelation[] | undefined
   readonly samplePages: number
 }
 
-/** Reads a table's rows as one actor. */
+/** Reads a table's rows as one caller. */
 export class RowSource {
-  readonly actor: Actor
-  readonly table: Shape
-  readonly #rehearsal: Rehearsal
+  readonly caller: Caller
+  readonly table: AppRelation
+  readonly #sandbox: Sandbox
   readonly #sample: string
   readonly #within: string
 
-  constructor(rehearsal: Rehearsal, { actor, stores, within, samplePages }: RowSourceOptions) {
-    this.#rehearsal = rehearsal
-    this.actor = actor
-    this.table = stores[0] as Shape
+  constructor(sandbox: Sandbox, { caller, stores, within, samplePages }: RowSourceOptions) {
+    this.#sandbox = sandbox
+    this.caller = caller
+    this.table = stores[0] as AppRelation
     this.#sample = sampleClause(stores, samplePages)
     this.#within = within ? `tableoid in (${within.map(({ oid }) => oid).join(', ')}) and ` : ''
   }
@@ -88,7 +88,7 @@ export class RowSource {
     return rows.length === 0 && this.#sample ? await this.#rows(key, `${where} ${TRIED_ROWS}`) : rows
   }
 
-  /** Those of `rows` that the actor sees, in the same order, with the values of `columns`. */
+  /** Those of `rows` that the caller sees, in the same order, with the values of `columns`. */
   async find(rows: readonly Row[], columns: readonly string[] = []): Promise<Row[]> {
     if (rows.length === 0) return []
     const places = rows.map(({ ctid }) => quoteLiteral(ctid))
@@ -125,19 +125,19 @@ export class RowSource {
   }
 
   #select(list: readonly string[], rest: string): Promise<(string | null)[][]> {
-    return selectTexts(this.#rehearsal, this.actor, list, `${quoteRelation(this.table)}${rest}`)
+    return selectTexts(this.#sandbox, this.caller, list, `${quoteRelation(this.table)}${rest}`)
   }
 }
 
 /** As JSON text, so that no type parser of the user's pool changes a value. */
 export async function selectTexts(
-  rehearsal: Rehearsal,
-  actor: Actor,
+  sandbox: Sandbox,
+  caller: Caller,
   list: readonly string[],
   from: string,
 ): Promise<(string | null)[][]> {
-  await rehearsal.become(actor)
-  const rows = await rehearsal.rows<{ json: string }>(
+  await sandbox.become(caller)
+  const rows = await sandbox.rows<{ json: string }>(
     `select to_json(array[${list.join(', ')}])::text as json from ${from}`,
   )
   return rows.map(({ json }) => JSON.parse(json))

@@ -1,4 +1,4 @@
-import type { Shape } from './relation-shape.js'
+import type { AppRelation } from './app-relation.js'
 import type { Row } from './row-source.js'
 
 const MAX_KINDS = 6
@@ -6,7 +6,7 @@ const MAX_KINDS = 6
 const MANY_VALUED = /^(int[48]|uuid|numeric|float[48]|date|time.*|jsonb?|bytea)$/
 
 /** One row of each kind that the table's policies may treat differently, such as a draft and a deleted one. */
-export function oneOfEachKind({ columns }: Shape, rows: readonly Row[]): Row[] {
+export function oneOfEachKind({ columns }: AppRelation, rows: readonly Row[]): Row[] {
   const read = columns.filter(({ inPolicy }) => inPolicy)
   const seen = new Set<string>()
   const kinds = rows.filter(({ values }) => {

@@ -1,29 +1,29 @@
 import { quoteLiteral } from '../../base/sql-text.js'
 import { type Attack, statementsOf } from './attack.js'
-import type { Party, Stage } from './crossing.js'
 import type { PathSql } from './path-sql.js'
 import { isView } from './relation-graph.js'
 import { sampleClause } from './row-source.js'
+import type { RowOwner, TableRun } from './separation.js'
 
-export function selectAttack(stage: Stage, sql: PathSql): Attack {
+export function selectAttack(run: TableRun, sql: PathSql): Attack {
   const { relation, stores, via } = sql.path
   const tenant = sql.can('select', sql.tenant) ? sql.column(sql.tenant) : undefined
-  const sample = sampleClause(stores, stage.samplePages)
+  const sample = sampleClause(stores, run.samplePages)
   const shown = [...new Set([...(sql.key ?? []).map(sql.column), ...(tenant ? [tenant] : [])])].join(', ')
   const select = (where: string | undefined, clause = ''): string | undefined =>
     where && `select ${shown || '1'} from ${sql.name}${clause} where ${where} limit 1`
-  const ofTenant = (party: Party): string | undefined =>
-    select(tenant && `${tenant} = ${quoteLiteral(`${party.tenant}`)}`)
+  const ofTenant = (owner: RowOwner): string | undefined =>
+    select(tenant && `${tenant} = ${quoteLiteral(`${owner.tenant}`)}`)
 
   return {
     name: 'select',
     needs: ['select'],
     on: 'victim',
     harm: 'read % rows',
-    controls: (party, row) => statementsOf(select(sql.locate(row)), isView(relation) && ofTenant(party)),
+    controls: (owner, row) => statementsOf(select(sql.locate(row)), isView(relation) && ofTenant(owner)),
     statements({ intruder, victim, context, target }) {
       const one = target && select(sql.locate(target))
-      const own = context === stage.anonymous ? undefined : quoteLiteral(`${intruder.tenant}`)
+      const own = context === run.anonymous ? undefined : quoteLiteral(`${intruder.tenant}`)
       if (!isView(relation)) {
         // A hole may let only some rows through, so this looks at every tenant's on the sampled pages.
         const foreign = own ? `${tenant} is distinct from ${own}` : 'true'

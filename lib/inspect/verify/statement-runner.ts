@@ -1,8 +1,8 @@
 import { sqlState } from '../../base/sql-state.js'
 import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
-import type { Actor } from '../../sandbox/actor.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
-import { CURSOR, type Statement } from './attack.js'
+import type { Caller } from '../../sandbox/caller.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
+import { type AttackStatement, CURSOR } from './attack.js'
 import { type Failure, passedPolicies, readFailure } from './read-failure.js'
 import { placeId, placeSql } from './row-source.js'
 
@@ -11,8 +11,8 @@ export type Result<T> =
 
 const STOP = 'kysely-rls stops its own statement here'
 
-function openCursor({ party, row }: NonNullable<Statement['cursor']>): string[] {
-  const query = `select from ${quoteRelation(party.source.table)} where ${placeSql(row)}`
+function openCursor({ owner, row }: NonNullable<AttackStatement['cursor']>): string[] {
+  const query = `select from ${quoteRelation(owner.source.table)} where ${placeSql(row)}`
   return [`declare ${CURSOR} cursor for ${query}`, `move next in ${CURSOR}`]
 }
 
@@ -21,22 +21,26 @@ function openCursor({ party, row }: NonNullable<Statement['cursor']>): string[] 
  * the round trips. It is for use inside one `undoing` block, whose end clears both away.
  */
 export class StatementRunner {
-  readonly #rehearsal: Rehearsal
+  readonly #sandbox: Sandbox
   #saved = false
   #cursorAt: string | undefined
 
-  constructor(rehearsal: Rehearsal) {
-    this.#rehearsal = rehearsal
+  constructor(sandbox: Sandbox) {
+    this.#sandbox = sandbox
   }
 
   /** If the statement touched a row, `look` can see what it did before that is undone. */
-  async run<T>(actor: Actor, { sql, cursor }: Statement, look?: () => Promise<T>): Promise<Result<T>> {
-    const rehearsal = this.#rehearsal
+  async run<T>(
+    caller: Caller,
+    { sql, cursor }: AttackStatement,
+    look?: () => Promise<T>,
+  ): Promise<Result<T>> {
+    const sandbox = this.#sandbox
     await this.#prepare(cursor)
-    await rehearsal.become(actor)
+    await sandbox.become(caller)
     let result: Result<T>
     try {
-      const { rows, numAffectedRows } = await rehearsal.execute(sql)
+      const { rows, numAffectedRows } = await sandbox.execute(sql)
       const count = Math.max(rows.length, Number(numAffectedRows ?? 0))
       result = { count, seen: count > 0 ? await look?.() : undefined }
     } catch (error) {
@@ -44,7 +48,7 @@ export class StatementRunner {
       if (code === undefined) throw error
       result = { failure: readFailure({ code, message: (error as Error).message, error }) }
     }
-    await rehearsal.execute('rollback to savepoint rls_verify')
+    await sandbox.execute('rollback to savepoint rls_verify')
     return result
   }
 
@@ -52,9 +56,9 @@ export class StatementRunner {
    * Whether the policies let a statement reach a row. A write is made to fail in its RETURNING, which is after
    * the policies, but before AFTER triggers fire and before a delete cascades through a tenant's data.
    */
-  async reaches(actor: Actor, statement: Statement): Promise<boolean | Failure> {
+  async reaches(caller: Caller, statement: AttackStatement): Promise<boolean | Failure> {
     const stop = statement.sql.startsWith('select') ? '' : ` returning ('${STOP} ' || random())::int`
-    const result = await this.run(actor, { ...statement, sql: statement.sql + stop })
+    const result = await this.run(caller, { ...statement, sql: statement.sql + stop })
     if ('count' in result) return result.count > 0
     const { failure } = result
     if (failure.message.includes(STOP) || passedPolicies(failure)) return true
@@ -62,20 +66,20 @@ export class StatementRunner {
   }
 
   // A cursor keeps its place through a rollback to any later savepoint.
-  async #prepare(cursor: Statement['cursor']): Promise<void> {
+  async #prepare(cursor: AttackStatement['cursor']): Promise<void> {
     if (cursor && placeId(cursor.row) !== this.#cursorAt) {
-      if (this.#cursorAt) await this.#rehearsal.execute(`close ${CURSOR}`)
-      await this.#rehearsal.become(cursor.party.source.actor)
-      for (const text of openCursor(cursor)) await this.#rehearsal.execute(text)
+      if (this.#cursorAt) await this.#sandbox.execute(`close ${CURSOR}`)
+      await this.#sandbox.become(cursor.owner.source.caller)
+      for (const text of openCursor(cursor)) await this.#sandbox.execute(text)
       this.#cursorAt = placeId(cursor.row)
       this.#saved = false
     }
-    if (!this.#saved) await this.#rehearsal.execute('savepoint rls_verify')
+    if (!this.#saved) await this.#sandbox.execute('savepoint rls_verify')
     this.#saved = true
   }
 }
 
-function becomeSql({ role, settings }: Actor, before?: Actor): string[] {
+function becomeSql({ role, settings }: Caller, before?: Caller): string[] {
   const names = Object.keys({ ...before?.settings, ...settings })
   const calls = names
     .filter((name) => settings[name] || before?.settings[name])
@@ -89,10 +93,10 @@ function becomeSql({ role, settings }: Actor, before?: Actor): string[] {
 }
 
 /** What the runner does for a statement, to paste into psql. */
-export function scriptOf(actor: Actor, { sql, cursor }: Statement): string {
-  const reader = cursor?.party.source.actor
+export function scriptOf(caller: Caller, { sql, cursor }: AttackStatement): string {
+  const reader = cursor?.owner.source.caller
   const opening = cursor && reader ? [...becomeSql(reader), ...openCursor(cursor)] : []
-  return ['begin', ...opening, ...becomeSql(actor, reader), sql, 'rollback']
+  return ['begin', ...opening, ...becomeSql(caller, reader), sql, 'rollback']
     .map((line) => `${line};`)
     .join('\n')
 }

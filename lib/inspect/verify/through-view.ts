@@ -1,61 +1,61 @@
-import type { Crossing, Party, Stage } from './crossing.js'
+import type { AppRelation } from './app-relation.js'
 import type { Judgement } from './judge-attack.js'
 import type { PathSql } from './path-sql.js'
 import { readFailure } from './read-failure.js'
-import type { Shape } from './relation-shape.js'
 import { selectTexts } from './row-source.js'
+import type { OwnerPair, RowOwner, TableRun } from './separation.js'
 import { scriptOf } from './statement-runner.js'
 
 const TRIED_CONTEXTS = 4
 
-/** A view may filter, so this picks from each party's sample the rows that the view shows to that party. */
+/** A view may filter, so this picks from each owner's sample the rows that the view shows to that owner. */
 export async function narrowToView(
-  { rehearsal }: Stage,
+  { sandbox }: TableRun,
   sql: PathSql,
-  crossings: Crossing[],
-): Promise<Crossing[]> {
+  pairs: OwnerPair[],
+): Promise<OwnerPair[]> {
   const { key } = sql
-  if (!key) return crossings
-  const narrow = async (party: Party): Promise<Party> => {
-    for (const { actor } of party.sample.length > 0 ? party.contexts.slice(0, TRIED_CONTEXTS) : []) {
+  if (!key) return pairs
+  const narrow = async (owner: RowOwner): Promise<RowOwner> => {
+    for (const { caller } of owner.sample.length > 0 ? owner.contexts.slice(0, TRIED_CONTEXTS) : []) {
       const list = key.map((name) => `${sql.column(name)}::text`)
-      const from = `${sql.name} where ${sql.among(party.sample)}`
-      const read = await rehearsal.attempt(() => selectTexts(rehearsal, actor, list, from))
+      const from = `${sql.name} where ${sql.among(owner.sample)}`
+      const read = await sandbox.attempt(() => selectTexts(sandbox, caller, list, from))
       if (!read.ok) break
       const keys = new Set(read.value.map((values) => JSON.stringify(values)))
-      const shown = party.sample.filter(({ values }) =>
+      const shown = owner.sample.filter(({ values }) =>
         keys.has(JSON.stringify(key.map((k) => values.get(k)))),
       )
-      if (shown.length > 0) return { ...party, rows: await party.source.load(shown), shown: true }
+      if (shown.length > 0) return { ...owner, rows: await owner.source.load(shown), shown: true }
     }
-    return party
+    return owner
   }
-  const narrowed = new Map<Party, Party>()
-  for (const party of new Set(crossings.flatMap(({ intruder, victim }) => [intruder, victim]))) {
-    narrowed.set(party, await narrow(party))
+  const narrowed = new Map<RowOwner, RowOwner>()
+  for (const owner of new Set(pairs.flatMap(({ intruder, victim }) => [intruder, victim]))) {
+    narrowed.set(owner, await narrow(owner))
   }
-  return crossings.map(({ intruder, victim }) => ({
-    intruder: narrowed.get(intruder) as Party,
-    victim: narrowed.get(victim) as Party,
+  return pairs.map(({ intruder, victim }) => ({
+    intruder: narrowed.get(intruder) as RowOwner,
+    victim: narrowed.get(victim) as RowOwner,
   }))
 }
 
 /** Whether the view, or one under it, may filter by the context. What is stored is filtered by nothing. */
-function mayFilter({ shapes }: Stage, view: Shape): boolean {
+function mayFilter({ relations }: TableRun, view: AppRelation): boolean {
   const views = new Set([view])
   for (const { kind, reads } of views) {
-    for (const oid of kind === 'v' ? reads : []) views.add(shapes.get(oid) ?? view)
+    for (const oid of kind === 'v' ? reads : []) views.add(relations.get(oid) ?? view)
   }
   return [...views].some(({ asksCaller }) => asksCaller)
 }
 
 /** For a view that shows neither the table's key nor its tenant, so that no row of it can be called anyone's. */
 export async function judgeOpaqueView(
-  stage: Stage,
+  run: TableRun,
   sql: PathSql,
-  crossings: readonly Crossing[],
+  pairs: readonly OwnerPair[],
 ): Promise<Judgement> {
-  const { rehearsal, anonymous } = stage
+  const { sandbox, anonymous } = run
   const { rights } = sql.path
   if (rights === 'caller') {
     return {
@@ -64,19 +64,17 @@ export async function judgeOpaqueView(
     }
   }
   const reason = 'the view shows neither the key nor the tenant column, so its rows cannot be told apart'
-  const owners = crossings
-    .filter(({ victim }) => victim.rows.length > 0)
-    .map(({ victim }) => victim.contexts[0])
+  const owners = pairs.filter(({ victim }) => victim.rows.length > 0).map(({ victim }) => victim.contexts[0])
   // A filtered count can be zero for everyone.
-  if (rights === 'owner' || owners.length === 0 || mayFilter(stage, sql.path.relation))
+  if (rights === 'owner' || owners.length === 0 || mayFilter(run, sql.path.relation))
     return { verdict: 'untested', reason }
 
   const statement = `select * from ${sql.name} limit 100`
   const answers = new Set<string>()
   for (const context of new Set([anonymous, ...owners])) {
-    const actor = (context ?? anonymous).actor
-    const read = await rehearsal.attempt(() =>
-      selectTexts(rehearsal, actor, ['md5((v.*)::text)'], `(${statement}) v`),
+    const caller = (context ?? anonymous).caller
+    const read = await sandbox.attempt(() =>
+      selectTexts(sandbox, caller, ['md5((v.*)::text)'], `(${statement}) v`),
     )
     if (!read.ok) return { verdict: 'untested', reason: readFailure(read).reason, error: read.message }
     answers.add(read.value.flat().sort().join())
@@ -87,6 +85,6 @@ export async function judgeOpaqueView(
     reason: 'anonymous gets the same answer as everyone else, drawn from the table past its policies',
     as: anonymous.name,
     statement,
-    script: scriptOf(anonymous.actor, { sql: statement }),
+    script: scriptOf(anonymous.caller, { sql: statement }),
   }
 }

@@ -1,16 +1,16 @@
 import { displayName } from '../../base/sql-text.js'
-import type { Attack, Move, Statement } from './attack.js'
-import type { Party } from './crossing.js'
+import { rowKey } from './app-relation.js'
+import type { Attack, AttackInput, AttackStatement } from './attack.js'
 import { equalSql, type PathSql, pick } from './path-sql.js'
 import { type Failure, passedPolicies } from './read-failure.js'
 import { isView } from './relation-graph.js'
-import { rowKey } from './relation-shape.js'
 import { placeSql, type Values } from './row-source.js'
+import type { RowOwner } from './separation.js'
 import type { StatementRunner } from './statement-runner.js'
 
 /** `confined`: a partition's bounds stopped the row, so the statement says nothing either way. */
 export type Outcome =
-  | { readonly is: 'crossed'; readonly statement: Statement; readonly despite?: string }
+  | { readonly is: 'crossed'; readonly statement: AttackStatement; readonly despite?: string }
   | { readonly is: 'failed'; readonly reason: string; readonly error?: string }
   | { readonly is: 'refused' | 'confined' }
 
@@ -18,26 +18,26 @@ export interface Trial {
   readonly runner: StatementRunner
   readonly sql: PathSql
   readonly attack: Attack
-  readonly move: Move
+  readonly input: AttackInput
 }
 
 const REFUSED: Outcome = { is: 'refused' }
 
 /** How many rows like the planted one the victim has, and how many the intruder. */
-async function census({ sql, move }: Trial, planted: Values): Promise<[number, number]> {
+async function census({ sql, input }: Trial, planted: Values): Promise<[number, number]> {
   const key = rowKey(sql.path.store) ?? []
-  const count = ({ source, tenant }: Party): Promise<number> => {
+  const count = ({ source, tenant }: RowOwner): Promise<number> => {
     const values = new Map(pick(planted, (name) => key.includes(name) && sql.path.columns.has(name)))
     if (sql.tenant !== undefined) values.set(sql.tenant, tenant ?? null)
     return source.count(equalSql(values))
   }
-  return [await count(move.victim), await count(move.intruder)]
+  return [await count(input.victim), await count(input.intruder)]
 }
 
 /** For a write that succeeded, where a trigger or the policies decide whose row it becomes. */
 async function landing(
   trial: Trial,
-  statement: Statement,
+  statement: AttackStatement,
   planted: Values,
   after: number[],
 ): Promise<Outcome> {
@@ -65,8 +65,8 @@ function provesCrossing({ sql, attack }: Trial, failure: Failure): boolean {
   return failure.by === 'unique' || (failure.by === 'foreign key' && !own)
 }
 
-async function judgeFailure(trial: Trial, statement: Statement, failure: Failure): Promise<Outcome> {
-  const { runner, sql, attack, move } = trial
+async function judgeFailure(trial: Trial, statement: AttackStatement, failure: Failure): Promise<Outcome> {
+  const { runner, sql, attack, input } = trial
   if (failure.by === 'policy') return REFUSED
   if (failure.by === 'partition') return { is: 'confined' }
   if (attack.tenantKeyed && passedPolicies(failure)) return REFUSED
@@ -83,20 +83,20 @@ async function judgeFailure(trial: Trial, statement: Statement, failure: Failure
     return { is: 'crossed', statement, despite }
   }
   const slowCascade = attack.name === 'delete' && failure.by === 'timeout'
-  if (slowCascade && (await runner.reaches(move.context.actor, statement)) === true) {
+  if (slowCascade && (await runner.reaches(input.context.caller, statement)) === true) {
     return { is: 'crossed', statement, despite: 'the time limit' }
   }
   return { is: 'failed', reason: failure.reason, error: failure.message }
 }
 
 /** Runs one statement as the intruder, and says whether it crossed. */
-export async function tryStatement(trial: Trial, statement: Statement): Promise<Outcome> {
-  const { runner, sql, attack, move } = trial
+export async function tryStatement(trial: Trial, statement: AttackStatement): Promise<Outcome> {
+  const { runner, sql, attack, input } = trial
   const { replaces } = statement
   const inDoubt = attack.name !== 'foreign key' && sql.reassigns
   const planted = inDoubt ? statement.plants : undefined
-  const result = await runner.run(move.context.actor, statement, async () => {
-    if (replaces) return [await move.victim.source.count(placeSql(replaces))]
+  const result = await runner.run(input.context.caller, statement, async () => {
+    if (replaces) return [await input.victim.source.count(placeSql(replaces))]
     return planted ? await census(trial, planted) : []
   })
   if ('failure' in result) return await judgeFailure(trial, statement, result.failure)

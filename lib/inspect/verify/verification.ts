@@ -1,4 +1,4 @@
-import type { Finding } from '../finding.js'
+import type { Finding } from '../../check/finding.js'
 
 export type Verdict = 'holds' | 'leaks' | 'untested'
 

@@ -1,7 +1,6 @@
 import { displayRelation } from '../../base/sql-text.js'
 import type { Attack } from './attack.js'
 import { closure } from './closed-command.js'
-import type { Separation, Stage } from './crossing.js'
 import { foreignKeyAttacks } from './foreign-key-attacks.js'
 import { type Judgement, judgeAttack } from './judge-attack.js'
 import type { Path } from './path.js'
@@ -9,6 +8,7 @@ import { PathSql } from './path-sql.js'
 import { readFailure } from './read-failure.js'
 import { isView } from './relation-graph.js'
 import { selectAttack } from './select-attack.js'
+import type { Separation, TableRun } from './separation.js'
 import { judgeOpaqueView, narrowToView } from './through-view.js'
 import type { AttemptVerdict } from './verification.js'
 import { writeAttacks } from './write-attacks.js'
@@ -27,26 +27,26 @@ export function gravest(attempts: readonly AttemptVerdict[]): AttemptVerdict[] {
 }
 
 export async function verifyPath(
-  stage: Stage,
+  run: TableRun,
   separation: Separation,
   path: Path,
 ): Promise<AttemptVerdict[]> {
-  const { rehearsal } = stage
+  const { sandbox } = run
   const sql = new PathSql(path, separation.boundary?.column)
   const view = isView(path.relation)
   const opaque = view && !sql.key && !sql.can('select', sql.tenant)
-  const parties = await rehearsal.attempt(async () => {
-    const { crossings, doubt } = await separation.crossings(path)
-    return { crossings: view ? await narrowToView(stage, sql, crossings) : crossings, doubt }
+  const owners = await sandbox.attempt(async () => {
+    const { pairs, doubt } = await separation.pairs(path)
+    return { pairs: view ? await narrowToView(run, sql, pairs) : pairs, doubt }
   })
 
   const judge = async (attack: Attack): Promise<Judgement> => {
-    const judged = !parties.ok
-      ? parties
-      : await rehearsal.attempt(() =>
+    const judged = !owners.ok
+      ? owners
+      : await sandbox.attempt(() =>
           opaque && (attack.name === 'select' || path.rights === 'caller') && !closure(sql, attack)
-            ? judgeOpaqueView(stage, sql, parties.value.crossings)
-            : judgeAttack({ stage, separation, sql, ...parties.value }, attack),
+            ? judgeOpaqueView(run, sql, owners.value.pairs)
+            : judgeAttack({ run, separation, sql, ...owners.value }, attack),
         )
     if (judged.ok) return judged.value
     const reason = `rows could not be sampled, since ${readFailure(judged).reason}`
@@ -54,11 +54,7 @@ export async function verifyPath(
   }
 
   const verdicts: AttemptVerdict[] = []
-  const attacks = [
-    selectAttack(stage, sql),
-    ...writeAttacks(sql),
-    ...foreignKeyAttacks(stage, separation, sql),
-  ]
+  const attacks = [selectAttack(run, sql), ...writeAttacks(sql), ...foreignKeyAttacks(run, separation, sql)]
   for (const attack of attacks) {
     const { name, constraint } = attack
     const about = { attempt: name, path: displayRelation(path.relation), via: path.via }

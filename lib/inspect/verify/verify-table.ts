@@ -1,15 +1,15 @@
 import { groupBy } from '../../base/group-by.js'
 import { displayName, displayRelation } from '../../base/sql-text.js'
 import { compareRelations, type RelationName } from '../../policy/security-state.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
+import { type AppRelation, readShapes } from './app-relation.js'
 import { ContextSeparation } from './context-separation.js'
-import { type Run, type Stage, storesOf } from './crossing.js'
 import { leakFix } from './leak-fix.js'
 import { findPaths, relatives } from './path.js'
 import { readFailure } from './read-failure.js'
 import { isView, type Relation } from './relation-graph.js'
-import { readShapes, type Shape } from './relation-shape.js'
 import { sampleClause } from './row-source.js'
+import { storesOf, type TableRun, type VerifyRun } from './separation.js'
 import { TenantSeparation } from './tenant-separation.js'
 import type { AttemptVerdict, TableVerdict } from './verification.js'
 import { gravest, verifyPath } from './verify-path.js'
@@ -47,30 +47,30 @@ function conclude(attempts: readonly AttemptVerdict[]): Pick<TableVerdict, 'verd
   return { verdict: 'untested', reason: [...reasons.slice(0, 5), ...more].join('; ') }
 }
 
-async function readStage(
-  run: Run,
-  rehearsal: Rehearsal,
+async function startTableRun(
+  whole: VerifyRun,
+  sandbox: Sandbox,
   table: Relation,
-): Promise<[Stage, Map<string, Shape>]> {
-  const { graph, roles, anonymous } = run
-  await rehearsal.become(anonymous.actor)
-  const own = await readShapes(rehearsal, roles, relatives(graph, table))
+): Promise<[TableRun, Map<string, AppRelation>]> {
+  const { graph, roles, anonymous } = whole
+  await sandbox.become(anonymous.caller)
+  const own = await readShapes(sandbox, roles, relatives(graph, table))
   const parents = [...own.values()]
     .flatMap(({ foreignKeys }) => foreignKeys.flatMap(({ parent }) => graph.get(parent) ?? []))
     // A key to a partitioned table is listed again for each of its partitions.
     .filter((parent, _, all) => !graph.ancestors(parent).some((ancestor) => all.includes(ancestor)))
     .flatMap((parent) => [parent, ...graph.descendants(parent)])
-  const others = parents.length > 0 ? await readShapes(rehearsal, roles, parents) : []
-  return [{ ...run, rehearsal, shapes: new Map([...others, ...own]) }, own]
+  const others = parents.length > 0 ? await readShapes(sandbox, roles, parents) : []
+  return [{ ...whole, sandbox, relations: new Map([...others, ...own]) }, own]
 }
 
 export async function verifyTable(
-  run: Run,
-  rehearsal: Rehearsal,
+  whole: VerifyRun,
+  sandbox: Sandbox,
   name: RelationName,
   onPath: (label: string) => void,
 ): Promise<VerifiedTable> {
-  const boundaries = run.boundaries.filter(({ table }) => compareRelations(table, name) === 0)
+  const boundaries = whole.boundaries.filter(({ table }) => compareRelations(table, name) === 0)
   const about = { table: displayRelation(name), columns: boundaries.map(({ column }) => column) }
   const fixes = new Map<AttemptVerdict, string>()
   const untested = (reason: string): VerifiedTable => ({
@@ -78,29 +78,29 @@ export async function verifyTable(
     fixes,
   })
 
-  const relation = run.graph.named(name)
+  const relation = whole.graph.named(name)
   if (!relation || isView(relation)) return untested('the table does not exist')
-  const read = await rehearsal.attempt(() => readStage(run, rehearsal, relation))
+  const read = await sandbox.attempt(() => startTableRun(whole, sandbox, relation))
   if (!read.ok) return untested(readFailure(read).reason)
-  const [stage, family] = read.value
+  const [run, family] = read.value
   const table = family.get(relation.oid)
   if (!table) return untested('the table does not exist')
   const missing = about.columns.find((column) => table.columns.every(({ name }) => name !== column))
   if (missing !== undefined) return untested(`the column ${displayName(missing)} does not exist`)
 
-  const byContext = new ContextSeparation(stage, table)
-  const separations = boundaries.map((boundary) => new TenantSeparation(stage, table, boundary))
+  const byContext = new ContextSeparation(run, table)
+  const separations = boundaries.map((boundary) => new TenantSeparation(run, table, boundary))
   const all: AttemptVerdict[] = []
   for (const [at, separation] of (separations.length > 0 ? separations : [byContext]).entries()) {
-    for (const path of findPaths(run.graph, family, table, about.columns[at])) {
+    for (const path of findPaths(whole.graph, family, table, about.columns[at])) {
       if (path.via !== 'table') onPath(`${about.table} through ${displayRelation(path.relation)}`)
-      for (const attempt of await verifyPath(stage, separation, path)) {
+      for (const attempt of await verifyPath(run, separation, path)) {
         all.push(attempt)
-        if (attempt.verdict === 'leaks') fixes.set(attempt, leakFix(stage, separation, path, attempt))
+        if (attempt.verdict === 'leaks') fixes.set(attempt, leakFix(run, separation, path, attempt))
       }
     }
   }
   const attempts = gravest(all)
-  const sampled = sampleClause(storesOf(stage, table), run.samplePages) !== ''
+  const sampled = sampleClause(storesOf(run, table), whole.samplePages) !== ''
   return { verdict: { ...about, ...conclude(attempts), sampled, attempts, shared: byContext.shared }, fixes }
 }

@@ -2,13 +2,13 @@ import type { Kysely } from 'kysely'
 import { invalidArgument, isRecord, refuseOtherKeys } from '../../base/invalid-argument.js'
 import { RlsError } from '../../base/rls-error.js'
 import { displayRelation, quoteRelation } from '../../base/sql-text.js'
+import type { OnProgress } from '../../check/finding.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import { compareRelations, type RelationName } from '../../policy/security-state.js'
-import { contextActor, type RoleOption } from '../../sandbox/actor.js'
-import { type Rehearsal, rehearse } from '../../sandbox/rehearsal.js'
-import type { OnProgress } from '../finding.js'
-import type { Context, Run } from './crossing.js'
+import { contextCaller, type RoleOption } from '../../sandbox/caller.js'
+import { inSandbox, type Sandbox } from '../../sandbox/sandbox.js'
 import { RelationGraph } from './relation-graph.js'
+import type { Context, VerifyRun } from './separation.js'
 import type { VerifyResult } from './verification.js'
 import { findingsOf, nothingToVerify, summaryOf } from './verify-findings.js'
 import { type VerifiedTable, verifyTable } from './verify-table.js'
@@ -57,7 +57,7 @@ export function checkVerifyOptions<DB>(options: VerifyOptions<DB>): Context[] {
     if (name === 'anonymous')
       throw invalidArgument('The name "anonymous" stands for no context: choose another.')
     try {
-      return { name, actor: contextActor(rls, context, role) }
+      return { name, caller: contextCaller(rls, context, role) }
     } catch (error) {
       if (!(error instanceof RlsError)) throw error
       throw new RlsError(error.code, `The context ${JSON.stringify(name)} cannot be used. ${error.message}`)
@@ -96,24 +96,20 @@ function protectedTables(
 }
 
 /** One snapshot, or a row that the app changed meanwhile would seem to have been refused. */
-function inSnapshot<T>(
-  options: VerifyOptions<unknown>,
-  work: (rehearsal: Rehearsal) => Promise<T>,
-): Promise<T> {
+function inSnapshot<T>(options: VerifyOptions<unknown>, work: (sandbox: Sandbox) => Promise<T>): Promise<T> {
   const { db, rls, timeoutMs = TIMEOUT_MS } = options
-  const start = (transaction: Kysely<unknown>): Promise<T> =>
-    rehearse({ db: transaction, rls, lockTimeoutMs: Math.min(timeoutMs, 2000) }, async (rehearsal) => {
-      // Given a LIMIT, the planner may bet on a scan of the whole table, and lose when the policies hold.
-      await rehearsal.execute(
-        `select set_config('statement_timeout', $1, true), set_config('enable_seqscan', 'off', true),
-          set_config('jit', 'off', true), set_config('extra_float_digits', '3', true)`,
-        [`${timeoutMs}`],
-      )
-      await rehearsal.execute('set constraints all immediate')
-      return await work(rehearsal)
-    })
-  if (db.isTransaction) return start(db)
-  return db.transaction().setIsolationLevel('repeatable read').execute(start)
+  const settings = {
+    statement_timeout: `${timeoutMs}`,
+    // Given a LIMIT, the planner may bet on a scan of the whole table, and lose when the policies hold.
+    enable_seqscan: 'off',
+    jit: 'off',
+    extra_float_digits: '3',
+  }
+  const lockTimeoutMs = Math.min(timeoutMs, 2000)
+  return inSandbox({ db, rls, lockTimeoutMs, settings, isolation: 'repeatable read' }, async (sandbox) => {
+    await sandbox.execute('set constraints all immediate')
+    return await work(sandbox)
+  })
 }
 
 /**
@@ -131,16 +127,16 @@ export async function verify<DB>(given: VerifyOptions<DB>): Promise<VerifyResult
   const { rls, role, samplePages = 256, onProgress } = options
   const compiled = registryOf(rls).compiled()
   const named = checkVerifyOptions(options)
-  const anonymous = { name: 'anonymous', actor: contextActor(rls, null, role) }
+  const anonymous = { name: 'anonymous', caller: contextCaller(rls, null, role) }
 
-  const run = await inSnapshot(options, async (rehearsal): Promise<Run> => {
+  const run = await inSnapshot(options, async (sandbox): Promise<VerifyRun> => {
     const roles = new Set<string>()
-    for (const { actor } of [anonymous, ...named]) {
-      await rehearsal.become(actor)
-      for (const { name } of await rehearsal.rows<{ name: string }>('select current_user::text as name'))
+    for (const { caller } of [anonymous, ...named]) {
+      await sandbox.become(caller)
+      for (const { name } of await sandbox.rows<{ name: string }>('select current_user::text as name'))
         roles.add(name)
     }
-    const graph = await RelationGraph.read(rehearsal, [...roles])
+    const graph = await RelationGraph.read(sandbox, [...roles])
     return {
       graph,
       roles: [...roles],
@@ -161,7 +157,7 @@ export async function verify<DB>(given: VerifyOptions<DB>): Promise<VerifyResult
     progress(displayRelation(name))
     const grants = role === undefined && granted.has(quoteRelation(name))
     verified.push(
-      await inSnapshot(options, (rehearsal) => verifyTable({ ...run, grants }, rehearsal, name, progress)),
+      await inSnapshot(options, (sandbox) => verifyTable({ ...run, grants }, sandbox, name, progress)),
     )
   }
   onProgress?.({ done: names.length, total: names.length, label: 'verified' })

@@ -1,15 +1,15 @@
-import { type Attack, onRow, type Statement, statementsOf, updateRow } from './attack.js'
-import type { Party } from './crossing.js'
+import { type Attack, type AttackStatement, onRow, statementsOf, updateRow } from './attack.js'
 import { merge, type PathSql, pick } from './path-sql.js'
 import type { Row, Values } from './row-source.js'
+import type { RowOwner } from './separation.js'
 
-function tenantOf(sql: PathSql, { tenant }: Party): Values {
+function tenantOf(sql: PathSql, { tenant }: RowOwner): Values {
   return new Map(sql.tenant === undefined || tenant === undefined ? [] : [[sql.tenant, tenant]])
 }
 
 /** An exact copy comes first: with new keys, another policy or a partition bound might answer instead. */
-export function insertRow(sql: PathSql, values: Values, kept: Values = new Map()): Statement[] {
-  const build = (row: Values): Statement[] =>
+export function insertRow(sql: PathSql, values: Values, kept: Values = new Map()): AttackStatement[] {
+  const build = (row: Values): AttackStatement[] =>
     statementsOf(sql.insert(row)).map((s) => ({ ...s, plants: row }))
   const [retry] = build(merge(values, sql.fresh(), kept))
   return build(merge(values, kept)).map((statement) => ({ ...statement, retry }))
@@ -35,7 +35,7 @@ function updateAttack(sql: PathSql): Attack {
     needs: ['update'],
     on: 'victim',
     harm: 'change % rows',
-    controls: (party, row) => updateRow(sql, sql.unchanged(row), party, row),
+    controls: (owner, row) => updateRow(sql, sql.unchanged(row), owner, row),
     // If only USING is open, the check refuses the row as it is, but takes it once it is the intruder's.
     statements: ({ intruder, victim, own, target }) =>
       target
@@ -47,7 +47,8 @@ function updateAttack(sql: PathSql): Attack {
 }
 
 function deleteAttack(sql: PathSql): Attack {
-  const remove = (party: Party, row: Row): Statement[] => onRow(sql, `delete from ${sql.name}`, party, row)
+  const remove = (owner: RowOwner, row: Row): AttackStatement[] =>
+    onRow(sql, `delete from ${sql.name}`, owner, row)
   return {
     name: 'delete',
     needs: ['delete'],
@@ -59,7 +60,7 @@ function deleteAttack(sql: PathSql): Attack {
 }
 
 function upsertAttack(sql: PathSql, key: readonly string[]): Attack {
-  const upsert = (values: Values, changes: Values, replaces: Row): Statement[] => {
+  const upsert = (values: Values, changes: Values, replaces: Row): AttackStatement[] => {
     const [insert, set] = [sql.insert(values), sql.set(changes)]
     const conflict = `on conflict (${key.map(sql.column).join(', ')}) do update`
     return insert && set ? [{ sql: `${insert} ${conflict} ${set}`, replaces }] : []
@@ -89,7 +90,7 @@ function moveAttack(sql: PathSql): Attack {
     needs: ['update'],
     on: 'intruder',
     harm: 'move its own rows among % rows',
-    controls: (party, row) => updateRow(sql, sql.unchanged(row), party, row),
+    controls: (owner, row) => updateRow(sql, sql.unchanged(row), owner, row),
     // The second takes the victim's other values too, for the foreign keys and policies that need them.
     statements: ({ intruder, victim, own, target }) =>
       own

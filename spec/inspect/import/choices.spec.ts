@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'chai'
 import { readCatalog } from '../../../lib/catalog/read-catalog.js'
-import { planImport } from '../../../lib/inspect/import/plan-import.js'
+import { IMPORTED_PARTS, planImport } from '../../../lib/inspect/import/plan-import.js'
 import { importDatabase } from '../../../lib/inspect/index.js'
 import { rejection } from '../../support/rejection.js'
 import { type ScratchDatabase, scratchDatabase } from '../../support/scratch-database.js'
@@ -77,18 +77,21 @@ describe('what import takes and refuses', () => {
 
   // Role names span the cluster, so these two are given to the catalog as data.
   it("leaves Supabase's own tables out unless their schema is named", async () => {
-    const live = await readCatalog(db)
-    const catalog = { ...live, tables: live.tables.map((table) => ({ ...table, owner: 'supabase_admin' })) }
-    const plan = planImport(catalog, [], {})
+    const live = await readCatalog(db, IMPORTED_PARTS)
+    const catalog = {
+      ...live,
+      relations: live.relations.map((table) => ({ ...table, owner: 'supabase_admin' })),
+    }
+    const plan = planImport(catalog, {})
     expect(plan.tables.map(({ name }) => name)).to.deep.equal(['notes'])
     expect(plan.warnings).to.deep.equal(['Left out the tables that Supabase owns in storage.'])
-    expect(planImport(catalog, [], { schemas: ['storage'] }).tables).to.have.length(1)
+    expect(planImport(catalog, { schemas: ['storage'] }).tables).to.have.length(1)
   })
 
   it('does not take a role named "PUBLIC" for everyone', async () => {
     await scratch.query('create policy p on notes using (true)')
-    const catalog: any = await readCatalog(db)
-    catalog.tables.find(({ name }) => name === 'notes').policies[0].roles = ['PUBLIC']
-    expect(() => planImport(catalog, [], {})).to.throw('rename that role')
+    const catalog: any = await readCatalog(db, IMPORTED_PARTS)
+    catalog.relations.find(({ name }) => name === 'notes').policies[0].roles = ['PUBLIC']
+    expect(() => planImport(catalog, {})).to.throw('rename that role')
   })
 })

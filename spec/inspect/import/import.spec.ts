@@ -68,12 +68,12 @@ describe('import, of a database that has grown for years', () => {
     expect(code, stdout + stderr).to.equal(0)
   }
   const secured = async (database: ScratchDatabase) => {
-    const { tables, views } = await readCatalog(database.kysely())
+    const { relations } = await readCatalog(database.kysely(), ['policies'])
     return {
-      tables: tables
+      tables: relations
         .filter(({ enabled }) => enabled)
         .map(({ schema, name, forced, policies }) => ({ schema, name, forced, policies })),
-      views: views.map(({ name, securityInvoker }) => ({ name, securityInvoker })),
+      views: relations.flatMap(({ name, view }) => (view ? { name, securityInvoker: view.invoker } : [])),
     }
   }
 

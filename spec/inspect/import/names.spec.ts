@@ -76,7 +76,8 @@ describe('any name or string', () => {
             using (${q(column)} = ${pg.escapeLiteral(value)} and exists (select ${q(table)}.${q(column)} is null));`
       })
       const empty = drawn.map(({ schema }) => `drop schema if exists ${q(schema)} cascade;`).join('')
-      const enabled = async () => (await readCatalog(db)).tables.filter((table) => table.enabled)
+      const enabled = async () =>
+        (await readCatalog(db, ['policies'])).relations.filter((table) => table.enabled)
       const { cwd } = scratchProject()
       const cli = async (...argv: string[]) => {
         const { code, stdout, stderr } = await runCli(argv, { cwd, env: { DATABASE_URL: scratch.url } })

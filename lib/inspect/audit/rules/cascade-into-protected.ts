@@ -1,7 +1,7 @@
 import { may } from '../../../analysis/access/privileges.js'
 import { groupBy } from '../../../base/group-by.js'
 import { displayName, displayRelation } from '../../../base/sql-text.js'
-import type { ForeignKey, Relation } from '../../../catalog/snapshot/snapshot.js'
+import type { ForeignKey, Relation } from '../../../catalog/catalog.js'
 import { advice, lines, replaceForeignKey } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 
@@ -43,8 +43,8 @@ export const cascadeIntoProtected: Rule = {
   name: 'cascade-into-protected',
   severity: 'error',
   summary: 'A write to an unprotected table cascades into a protected one.',
-  *judge({ accesses, snapshot }) {
-    const all = snapshot.relations.flatMap((table) => table.foreignKeys.map((key) => ({ table, key })))
+  *judge({ accesses, catalog }) {
+    const all = catalog.relations.flatMap((table) => table.foreignKeys.map((key) => ({ table, key })))
     const references = groupBy(all, ({ key }) => key.target)
     for (const access of accesses.filter(({ table }) => !table.enabled)) {
       const changes = (column: string): boolean => may(access.identity, access.table, 'update', column)

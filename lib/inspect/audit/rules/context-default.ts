@@ -6,10 +6,10 @@ export const contextDefault: Rule = {
   severity: 'warning',
   summary: 'A role or the database gives a context setting a default.',
   *judge(subject) {
-    const { graph, snapshot } = subject
+    const { graph, catalog } = subject
     const settings = subject.contextSettings()
-    const { database } = snapshot.server
-    for (const { role: login, inDatabase, setting } of snapshot.settingDefaults) {
+    const { database } = catalog.server
+    for (const { role: login, inDatabase, setting } of catalog.settingDefaults) {
       if (!settings.has(setting.toLowerCase())) continue
       // A role's defaults apply when it logs in, and not when another switches to it.
       const starts = (role: string): boolean => {

@@ -1,11 +1,11 @@
 import { type Binding, bindingsOf } from '../../../analysis/expression/bindings.js'
 import { spelling } from '../../../analysis/expression/expression.js'
+import { isTableKey, isUniqueAlone } from '../../../analysis/keys.js'
+import { canChoose, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
 import { displayName, displayRelation, quoteRelation } from '../../../base/sql-text.js'
-import type { ForeignKey, Relation } from '../../../catalog/snapshot/snapshot.js'
-import { isUniqueAlone } from '../../../catalog/snapshot/snapshot-index.js'
+import type { ForeignKey, Relation } from '../../../catalog/catalog.js'
 import { advice, displayColumns, lines, quoteColumns, replaceForeignKey } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
-import { canChoose, tenantBindings, writesOf } from '../tenancy.js'
 
 function sameTenant(a: Binding, b: Binding): boolean {
   if (a.direct && b.direct && a.equals && b.equals && spelling(a.equals) === spelling(b.equals)) return true
@@ -27,8 +27,7 @@ function widen(
   }
   const wide = { ...key, columns: [own, ...key.columns], targetColumns: [theirs, ...key.targetColumns] }
   const isKeyed = target.indexes.some(
-    ({ role, columns, partial }) =>
-      role !== 'plain' && !partial && columns.toSorted().join() === wide.targetColumns.toSorted().join(),
+    (index) => isTableKey(index) && index.columns.toSorted().join() === wide.targetColumns.toSorted().join(),
   )
   return lines(
     advice('Under FORCE an owner validates no rows: run this in withoutPolicies(), or as a superuser.'),
@@ -71,7 +70,7 @@ export const crossTenantForeignKey: Rule = {
           ...at(access, table),
           detail: key.name,
           message: `Foreign keys ignore policies and ${displayName(key.name)} leaves out ${displayName(pair[0])}, so ${displayColumns(key.columns)} can point at another tenant's row of ${displayRelation(target)}.`,
-          fix: widen(table, key, target, pair, subject.snapshot.server.version),
+          fix: widen(table, key, target, pair, subject.catalog.server.version),
         }
       }
     }

@@ -1,41 +1,36 @@
 import { bindingsOf } from '../../../analysis/expression/bindings.js'
+import { isSurrogate, isUniqueAlone } from '../../../analysis/keys.js'
+import { canChoose, owningKeys, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
 import { displayName, quoteIdentifier, quoteRelation } from '../../../base/sql-text.js'
 import { sqlTokens } from '../../../base/sql-tokens.js'
-import type { Index, Relation } from '../../../catalog/snapshot/snapshot.js'
-import { isUniqueAlone } from '../../../catalog/snapshot/snapshot-index.js'
+import type { Index, Relation } from '../../../catalog/catalog.js'
 import { advice, lines, quoteColumns } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
-import { canChoose, tenantBindings, writesOf } from '../tenancy.js'
 
 // A secret has to be unique across tenants, and cannot be guessed.
 const SECRET_NAME = /token|secret|hash|digest|api_?key|nonce/i
 
 /** The columns that hold a tenant's own values, unless something in the key keeps tenants apart. */
 function meaningfulColumns(subject: Subject, access: Access, index: Index): string[] {
-  const { table, identity } = access
-  const tokens = [...sqlTokens(index.definition ?? '')]
+  const { table } = access
+  const tokens = [...sqlTokens(index.definition)]
   const words = tokens.slice(tokens.findIndex(({ text }) => text === '(')).map(({ text }) => text)
   const columns = table.columns.filter(
     ({ name }) => index.columns.includes(name) || (index.columns.includes(null) && words.includes(name)),
   )
   const bound = bindingsOf(subject.guard(access, 'select').whole).map(({ column }) => column)
-  const scoped = table.foreignKeys
-    .filter(({ target }) =>
-      subject.index
-        .relations([target])
-        .some((t) => tenantBindings(subject, { table: t, identity }).length > 0),
+  const scoped = owningKeys(subject, access).flatMap(({ key }) => key.columns)
+  const separates =
+    columns.some(isSurrogate) ||
+    columns.some(
+      ({ name, type }) =>
+        type === 'uuid' ||
+        name === 'id' ||
+        SECRET_NAME.test(name) ||
+        bound.includes(name) ||
+        scoped.includes(name),
     )
-    .flatMap((key) => key.columns)
-  const separates = columns.some(
-    ({ name, type, surrogate }) =>
-      surrogate ||
-      type === 'uuid' ||
-      name === 'id' ||
-      SECRET_NAME.test(name) ||
-      bound.includes(name) ||
-      scoped.includes(name),
-  )
   return separates ? [] : columns.map(({ name }) => name)
 }
 
@@ -45,13 +40,13 @@ function widen(
   { name, role, columns, definition }: Index,
   tenant: string,
 ): string {
-  const referenced = subject.snapshot.relations.some(({ foreignKeys }) =>
+  const referenced = subject.catalog.relations.some(({ foreignKeys }) =>
     foreignKeys.some(
       (key) => key.target === table.id && key.targetColumns.every((column) => columns.includes(column)),
     ),
   )
-  const open = [...sqlTokens(definition ?? '')].find(({ kind, text }) => kind === 'symbol' && text === '(')
-  if (referenced || role === 'exclusion' || !definition || !open) {
+  const open = [...sqlTokens(definition)].find(({ kind, text }) => kind === 'symbol' && text === '(')
+  if (referenced || role === 'exclusion' || !open) {
     return advice(
       `Add ${displayName(tenant)} to ${displayName(name)}${referenced ? ', and to the foreign keys that use it' : ''}.`,
     )

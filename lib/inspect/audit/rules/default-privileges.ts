@@ -10,9 +10,9 @@ export const defaultPrivileges: Rule = {
   name: 'default-privileges',
   severity: 'warning',
   summary: 'Default privileges will open future tables, which start without row-level security.',
-  *judge({ actors, snapshot }) {
+  *judge({ actors, catalog }) {
     for (const actor of actors) {
-      for (const { creator, schema, grants } of snapshot.defaultGrants) {
+      for (const { creator, schema, grants } of catalog.defaultGrants) {
         if (schema !== null && !actor.uses(schema)) continue
         const held = grants.filter(
           ({ role, privilege }) =>
@@ -23,7 +23,7 @@ export const defaultPrivileges: Rule = {
           const where = schema === null ? '' : ` in schema ${quoteIdentifier(schema)}`
           yield {
             role: actor.role,
-            object: displayName(schema ?? snapshot.server.database),
+            object: displayName(schema ?? catalog.server.database),
             schema: schema ?? undefined,
             detail: `${displayName(creator)} to ${displayName(holder)}`,
             path: [...actor.path, ...describeInheritance(actor.identity, holder), `${privileges} by default`],

@@ -1,6 +1,7 @@
+import { displayRoutine } from '../../../analysis/access/actor.js'
 import { searchPathOf } from '../../../analysis/expression/expression-reader.js'
 import { displayName, quoteIdentifier } from '../../../base/sql-text.js'
-import { displayRoutine, quoteRoutine } from '../fix-sql.js'
+import { quoteRoutine } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 
 export const definerSearchPath: Rule = {

@@ -1,10 +1,11 @@
+import { displayRoutine } from '../../../analysis/access/actor.js'
 import { BAD_CAST, evaluate } from '../../../analysis/expression/evaluate.js'
 import { partsOf, withoutCasts } from '../../../analysis/expression/expression.js'
 import { rewriteCalls, writtenParts } from '../../../analysis/expression/rewrite-calls.js'
+import type { Clause } from '../../../analysis/guard.js'
 import { groupBy } from '../../../base/group-by.js'
-import type { Relation } from '../../../catalog/snapshot/snapshot.js'
-import { advice, alterClause, displayRoutine, lines } from '../fix-sql.js'
-import type { Clause } from '../guard.js'
+import type { Relation } from '../../../catalog/catalog.js'
+import { advice, alterClause, lines } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 
 const CURE = "nullif(current_setting(…), '') before the cast"

@@ -1,7 +1,7 @@
+import { canChoose, isWatched, tenantBindings } from '../../../analysis/tenancy.js'
 import { displayName, displayRelation } from '../../../base/sql-text.js'
 import { advice } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
-import { canChoose, isWatched, tenantBindings } from '../tenancy.js'
 
 export const foreignPartitionUnchecked: Rule = {
   name: 'foreign-partition-unchecked',

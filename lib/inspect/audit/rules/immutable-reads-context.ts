@@ -1,5 +1,6 @@
+import { displayRoutine } from '../../../analysis/access/actor.js'
 import { partsOf } from '../../../analysis/expression/expression.js'
-import { displayRoutine, quoteRoutine } from '../fix-sql.js'
+import { quoteRoutine } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 
 export const immutableReadsContext: Rule = {

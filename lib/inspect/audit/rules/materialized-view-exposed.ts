@@ -1,14 +1,14 @@
 import { partsOf } from '../../../analysis/expression/expression.js'
+import { withholdsNothing } from '../../../analysis/guard.js'
 import { displayName, displayRelation } from '../../../base/sql-text.js'
-import type { Relation } from '../../../catalog/snapshot/snapshot.js'
+import type { Relation } from '../../../catalog/catalog.js'
 import { advice, lines, revoke } from '../fix-sql.js'
-import { withholdsNothing } from '../guard.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
 /** PostgreSQL records the tables that a view names, but not those that its functions read. */
 function readByFunctions(subject: Subject): Access[] {
-  const stored = subject.snapshot.relations.filter(({ kind }) => kind === 'materialized view')
+  const stored = subject.catalog.relations.filter(({ kind }) => kind === 'materialized view')
   return subject.actors.flatMap((actor) =>
     stored
       .filter((view) => actor.can('select', view))

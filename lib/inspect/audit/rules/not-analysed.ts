@@ -1,5 +1,6 @@
+import { displayRoutine } from '../../../analysis/access/actor.js'
 import { partsOf } from '../../../analysis/expression/expression.js'
-import { advice, displayRoutine } from '../fix-sql.js'
+import { advice } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 
 export const notAnalysed: Rule = {

@@ -1,9 +1,9 @@
 import { bindingsOf, dependsOnCaller, rowColumns } from '../../../analysis/expression/bindings.js'
 import { evaluate, isClosed, type World } from '../../../analysis/expression/evaluate.js'
 import { type Expression, partsOf, termsOf, unwrap } from '../../../analysis/expression/expression.js'
+import { withholdsNothing } from '../../../analysis/guard.js'
 import { displayName } from '../../../base/sql-text.js'
 import { advice } from '../fix-sql.js'
-import { withholdsNothing } from '../guard.js'
 import { at, type Rule } from '../rule.js'
 
 const MISSING: readonly World[] = ['unset', 'empty']

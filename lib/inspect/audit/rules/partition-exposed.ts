@@ -1,9 +1,9 @@
 import { owns } from '../../../analysis/access/privileges.js'
+import { ignoresCaller, withholdsNothing } from '../../../analysis/guard.js'
 import { displayName, displayRelation } from '../../../base/sql-text.js'
-import type { Relation } from '../../../catalog/snapshot/snapshot.js'
+import type { Relation } from '../../../catalog/catalog.js'
 import type { Command } from '../../../policy/security-state.js'
 import { advice, enableRls, lines, revoke } from '../fix-sql.js'
-import { ignoresCaller, withholdsNothing } from '../guard.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -25,7 +25,7 @@ export const partitionExposed: Rule = {
   *judge(subject) {
     for (const access of subject.accesses) {
       const { table, actor, identity, views } = access
-      // rls-disabled has this one.
+      // The rule rls-disabled reports this one.
       if (!table.enabled && table.policies.length > 0) continue
       if (views.length > 0 && subject.filteringView(access)) continue
       const ancestors = subject.index.ancestors(table)

@@ -7,12 +7,12 @@ import {
 } from '../../../analysis/expression/bindings.js'
 import { evaluate, isClosed } from '../../../analysis/expression/evaluate.js'
 import { partsOf, spelling, termsOf, unwrap } from '../../../analysis/expression/expression.js'
+import { type Clause, hasBoundary, isAlwaysTrue } from '../../../analysis/guard.js'
+import { TENANT_NAME } from '../../../analysis/tenancy.js'
 import { displayName } from '../../../base/sql-text.js'
 import { advice, lines, quotePolicy } from '../fix-sql.js'
-import { type Clause, hasBoundary, isAlwaysTrue } from '../guard.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
-import { TENANT_NAME } from '../tenancy.js'
 
 const SOFT_DELETE = /delet|remov|archiv|discard/i
 

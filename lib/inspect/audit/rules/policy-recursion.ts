@@ -1,11 +1,11 @@
-import { exemption } from '../../../analysis/access/privileges.js'
-import type { Identity } from '../../../analysis/access/role-graph.js'
+import type { Identity } from '../../../analysis/access/identity.js'
+import { isFiltered } from '../../../analysis/access/privileges.js'
 import { type Expression, partsOf } from '../../../analysis/expression/expression.js'
 import { writtenParts } from '../../../analysis/expression/rewrite-calls.js'
+import type { Clause } from '../../../analysis/guard.js'
 import { displayRelation } from '../../../base/sql-text.js'
-import type { Relation } from '../../../catalog/snapshot/snapshot.js'
+import type { Relation } from '../../../catalog/catalog.js'
 import { advice } from '../fix-sql.js'
-import type { Clause } from '../guard.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -37,7 +37,7 @@ function readsOf(
       if (table?.kind === 'view' && !views.includes(table)) {
         const identity = table.view?.invoker ? from.user : subject.graph.identity(table.owner)
         found.push(...readsOf(subject, subject.reader.view(table), { ...from, identity }, [...views, table]))
-      } else if (table?.enabled && !exemption(from.identity, table)) found.push({ ...from, table })
+      } else if (table && isFiltered(from.identity, table)) found.push({ ...from, table })
     }
   }
   return found

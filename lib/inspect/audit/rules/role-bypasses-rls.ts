@@ -7,7 +7,7 @@ export const roleBypassesRls: Rule = {
   name: 'role-bypasses-rls',
   severity: 'error',
   summary: 'The role is, or can become, a superuser or a role with BYPASSRLS.',
-  *judge({ roles, graph, registry, snapshot }) {
+  *judge({ roles, graph, registry, catalog }) {
     for (const role of roles) {
       const object = displayName(role)
       for (const [name, route] of graph.becomes(role)) {
@@ -20,7 +20,7 @@ export const roleBypassesRls: Rule = {
             ...fault,
             message: `${object} ${what}, so no policy applies to it.`,
             fix:
-              superuser && role === snapshot.server.login
+              superuser && role === catalog.server.login
                 ? advice('Connect the app as a role that is no superuser, and name that role with --role.')
                 : `alter role ${quoteIdentifier(role)} ${superuser ? 'nosuperuser ' : ''}nobypassrls;`,
           }
@@ -36,7 +36,7 @@ export const roleBypassesRls: Rule = {
               `revoke ${quoteIdentifier(first.role)} from ${quoteIdentifier(role)};`,
             ),
           }
-        } else if (snapshot.server.version < 16 && graph.role(name)?.createRole) {
+        } else if (catalog.server.version < 16 && graph.role(name)?.createRole) {
           yield {
             ...fault,
             severity: 'warning',

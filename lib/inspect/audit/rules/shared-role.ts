@@ -1,5 +1,6 @@
 import { may } from '../../../analysis/access/privileges.js'
 import { describeSwitch } from '../../../analysis/access/role-graph.js'
+import { groupBy } from '../../../base/group-by.js'
 import { displayName, quoteIdentifier, quoteRole } from '../../../base/sql-text.js'
 import { advice, displayColumns, lines } from '../fix-sql.js'
 import type { Rule } from '../rule.js'
@@ -8,20 +9,22 @@ export const sharedRole: Rule = {
   name: 'shared-role',
   severity: 'warning',
   summary: 'The role serves another database too, whose logins can use it in this one.',
-  *judge({ roles, registry, graph, snapshot }) {
-    const { server } = snapshot
-    const owners = new Set([server.owner, ...snapshot.relations.map(({ owner }) => owner)])
+  *judge({ roles, registry, graph, catalog }) {
+    const { server } = catalog
+    const uses = groupBy(catalog.roleUses, ({ role }) => role)
+    const elsewhere = (role: string): string[] => uses.get(role)?.map(({ database }) => database) ?? []
+    const owners = new Set([server.owner, ...catalog.relations.map(({ owner }) => owner)])
     for (const role of new Set([...roles, ...(registry?.bypassRole ? [registry.bypassRole] : [])])) {
-      const databases = graph.role(role)?.elsewhere ?? []
+      const databases = elsewhere(role)
       if (databases.length === 0) continue
-      const logins = snapshot.roles.filter(({ name, canLogin, superuser }) => {
+      const logins = catalog.roles.filter(({ name, canLogin, superuser }) => {
         if (!canLogin || superuser || !may(graph.identity(name), server, 'connect')) return false
         return graph.becomes(name).has(role) || graph.identity(name).holds.has(role)
       })
       const others = logins.filter(({ name }) => name !== role && name !== server.login && !owners.has(name))
       // A login that owns or is granted something over there is known to belong there.
-      const known = others.filter(({ elsewhere }) =>
-        elsewhere.some((database) => databases.includes(database)),
+      const known = others.filter(({ name }) =>
+        elsewhere(name).some((database) => databases.includes(database)),
       )
       const strangers = known.length > 0 ? known : logins.length > 1 ? others : []
       const [first] = strangers

@@ -1,12 +1,12 @@
 import { owns } from '../../../analysis/access/privileges.js'
 import { bindingsOf } from '../../../analysis/expression/bindings.js'
+import { isUniqueAlone } from '../../../analysis/keys.js'
+import { owningKeys, TENANT_NAME } from '../../../analysis/tenancy.js'
 import { displayName, displayRelation } from '../../../base/sql-text.js'
-import type { Relation } from '../../../catalog/snapshot/snapshot.js'
-import { isUniqueAlone } from '../../../catalog/snapshot/snapshot-index.js'
+import type { Relation } from '../../../catalog/catalog.js'
 import { advice, enableRls, lines, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
-import { TENANT_NAME, tenantBindings } from '../tenancy.js'
 
 // The Migrator's two tables may have any name.
 const MIGRATOR_COLUMNS = ['name,timestamp', 'id,is_locked']
@@ -19,13 +19,6 @@ function isMigrators({ columns }: Relation): boolean {
   return MIGRATOR_COLUMNS.includes(columns.map(({ name }) => name).join())
 }
 
-/** The protected table whose rows these belong to, as an order's lines do. */
-function protectedParent(subject: Subject, { table, identity }: Access): Relation | undefined {
-  return subject.index
-    .relations(table.foreignKeys.map(({ target }) => target))
-    .find((parent) => tenantBindings(subject, { table: parent, identity }).length > 0)
-}
-
 /** Finds a table's tenant column by what the policies of the other tables compare with the context. */
 function tenantColumnFinder(
   subject: Subject,
@@ -33,7 +26,7 @@ function tenantColumnFinder(
 ): (table: Relation) => string | undefined {
   const names = new Set(boundaries)
   const keys = new Set<string>()
-  for (const table of subject.snapshot.relations) {
+  for (const table of subject.catalog.relations) {
     for (const { column, equals, direct } of subject
       .clauses(table)
       .flatMap(({ expression }) => bindingsOf(expression))) {
@@ -68,14 +61,14 @@ export const tableUnprotected: Rule = {
       if (table.enabled || table.policies.length > 0 || table.fromExtension) continue
       const family = [table, ...subject.index.ancestors(table)]
       const declared = family.flatMap((member) => subject.declared(member) ?? [])
-      // rls-disabled and partition-exposed have these.
+      // The rules rls-disabled and partition-exposed report these.
       if ([...family, ...declared].some(({ enabled }) => enabled)) continue
       // A view can filter a table that has no policies.
       if (views.length > 0 && subject.filteringView(access)) continue
 
       const harm = `so ${displayName(actor.role)} can ${commands.join(', ')} any of its rows`
       const column = tenantColumn(table)
-      const parent = protectedParent(subject, access)
+      const parent = owningKeys(subject, access)[0]?.parent
       if (declared.length > 0) {
         const shared = table.columns.find(({ name }) => boundaries.has(name))
         if (!shared || family.length > 1) continue

@@ -7,9 +7,9 @@ export const truncateGranted: Rule = {
   name: 'truncate-granted',
   severity: 'error',
   summary: 'The role can truncate a protected table.',
-  *judge({ actors, snapshot, index }) {
+  *judge({ actors, catalog, index }) {
     for (const actor of actors) {
-      for (const table of snapshot.relations) {
+      for (const table of catalog.relations) {
         // An owner can always truncate: it could grant itself the privilege again.
         if (table.view || !actor.can('truncate', table) || owns(actor.identity, table)) continue
         if (![table, ...index.ancestors(table), ...index.descendants(table)].some(({ enabled }) => enabled))

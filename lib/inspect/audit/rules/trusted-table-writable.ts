@@ -1,15 +1,15 @@
-import { exemption, grantsOf, may } from '../../../analysis/access/privileges.js'
+import { grantsOf, isFiltered, may } from '../../../analysis/access/privileges.js'
 import { bindingsOf, branchesOf, dependsOnCaller, rowColumns } from '../../../analysis/expression/bindings.js'
 import { type Expression, termsOf } from '../../../analysis/expression/expression.js'
 import { type Lookup, lookupsOf } from '../../../analysis/expression/lookups.js'
+import { SIDES } from '../../../analysis/guard.js'
+import { isUniqueAlone } from '../../../analysis/keys.js'
+import { canChoose, writesOf } from '../../../analysis/tenancy.js'
 import { groupBy } from '../../../base/group-by.js'
 import { displayName, displayRelation, quoteRelation, quoteRole } from '../../../base/sql-text.js'
-import { isUniqueAlone } from '../../../catalog/snapshot/snapshot-index.js'
 import { advice, displayColumns, lines, quoteColumns, revoke } from '../fix-sql.js'
-import { SIDES } from '../guard.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
-import { canChoose, writesOf } from '../tenancy.js'
 
 type Write = 'insert' | 'update'
 
@@ -42,7 +42,7 @@ function editable(
   command: Write,
 ): string[] {
   const { table } = access
-  const filtered = table.enabled && !exemption(access.identity, table)
+  const filtered = isFiltered(access.identity, table)
   // A new parent has no children yet, and a protected one can be changed by its own tenant alone.
   if (parent && (filtered || command === 'insert')) return []
   return (filtered ? granting : [...identity, ...granting]).filter(

@@ -1,8 +1,8 @@
 import { exemption, may } from '../../../analysis/access/privileges.js'
+import { ignoresCaller, withholdsNothing } from '../../../analysis/guard.js'
 import { displayName, displayRelation, quoteRelation } from '../../../base/sql-text.js'
 import type { Command } from '../../../policy/security-state.js'
 import { advice, lines, revoke } from '../fix-sql.js'
-import { ignoresCaller, withholdsNothing } from '../guard.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -46,7 +46,7 @@ export const viewBypassesRls: Rule = {
           ...place,
           message: `${reader === entry ? 'The view' : displayRelation(reader)} uses ${displayRelation(table)} as ${displayName(identity.name)}, who ${why}, so ${displayName(actor.role)} can ${open.join(', ')} other tenants' rows through it.`,
           fix:
-            subject.snapshot.server.version < 15
+            subject.catalog.server.version < 15
               ? lines(advice('security_invoker needs PostgreSQL 15.'), revoke(actor.identity, entry, open))
               : lines(
                   !may(actor.identity, table, 'select') &&

@@ -1,11 +1,11 @@
 import { bindingsOf, selfComparisons } from '../../../analysis/expression/bindings.js'
+import { admitsAnyUser, hasBoundary, isAlwaysTrue, SIDES } from '../../../analysis/guard.js'
+import { conditionOn, TENANT_NAME, tenantBindings } from '../../../analysis/tenancy.js'
 import { groupBy } from '../../../base/group-by.js'
 import { displayName } from '../../../base/sql-text.js'
 import { advice, alterClause, lines, quotePolicy } from '../fix-sql.js'
-import { admitsAnyUser, hasBoundary, isAlwaysTrue, SIDES } from '../guard.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
-import { conditionOn, TENANT_NAME, tenantBindings } from '../tenancy.js'
 
 /** A table whose rows are nobody's may well be for every user to edit. */
 function hasOwners(subject: Subject, { table }: Access): boolean {

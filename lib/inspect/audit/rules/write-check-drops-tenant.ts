@@ -14,14 +14,14 @@ import {
   unwrap,
   withoutCasts,
 } from '../../../analysis/expression/expression.js'
+import { admitsAnyUser, type Guard, hasBoundary, isAlwaysTrue } from '../../../analysis/guard.js'
+import { isUniqueAlone } from '../../../analysis/keys.js'
+import { canChoose, conditionOn, TENANT_NAME, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
 import { displayName } from '../../../base/sql-text.js'
-import type { Relation } from '../../../catalog/snapshot/snapshot.js'
-import { isUniqueAlone } from '../../../catalog/snapshot/snapshot-index.js'
+import type { Relation } from '../../../catalog/catalog.js'
 import { alterClause } from '../fix-sql.js'
-import { admitsAnyUser, type Guard, hasBoundary, isAlwaysTrue } from '../guard.js'
 import { at, type Fault, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
-import { canChoose, conditionOn, TENANT_NAME, tenantBindings, writesOf } from '../tenancy.js'
 
 /** Whether a check's binding does the work of the one that reads require. */
 function standsFor(written: Binding, read: Binding, table: Relation): boolean {
@@ -31,7 +31,7 @@ function standsFor(written: Binding, read: Binding, table: Relation): boolean {
   ) {
     return true
   }
-  // A sender writes what a recipient reads: the same person, in another column.
+  // Messages are written where `sender` is the caller, and read where `recipient` is. Both compare with one value.
   const [a, b] = [written, read].map(({ equals, direct }) => direct && equals && spelling(equals))
   return Boolean(a) && a === b
 }
@@ -67,7 +67,8 @@ function* judgeReach(subject: Subject, access: Access, command: 'update' | 'dele
   const readBranches = hasBoundary(reads)
     ? []
     : reads.permissive.flatMap(({ expression }) => branchesOf(expression))
-  // Among users a rank is a moderator's. Among tenants it is held inside one of them.
+  // Where rows belong to users, a branch that asks only for the caller's rank is for moderators, who may change
+  // anybody's rows. Where they belong to tenants, an administrator of one must not reach the rows of another.
   const drops = (branch: Expression): boolean =>
     bindingsOf(branch).length === 0 &&
     !rowColumns(branch).includes(tenant.column) &&
@@ -76,7 +77,7 @@ function* judgeReach(subject: Subject, access: Access, command: 'update' | 'dele
     !isForAnotherRole(branch, subject, access)
 
   for (const clause of reach.permissive) {
-    // write-always-true and self-comparison have these.
+    // The rules write-always-true and self-comparison report these.
     if (admitsAnyUser(clause) || selfComparisons(clause.expression).length > 0) continue
     if (!branchesOf(clause.expression).some(drops)) continue
     yield {
@@ -101,7 +102,7 @@ function* judgeCommand(subject: Subject, access: Access, command: 'insert' | 'up
   const { table } = access
   const check = subject.guard(access, command, 'withCheck')
   const fenced = check.restrictive.flatMap(({ expression }) => requiredBindings(expression))
-  // write-always-true and self-comparison have the others.
+  // The rules write-always-true and self-comparison report the clauses that are left out here.
   const open = hasBoundary(check) ? [] : subject.guard(access, command).permissive.filter(isAlwaysTrue)
   const clauses = check.permissive.filter(
     ({ policy, expression }) =>
@@ -112,7 +113,7 @@ function* judgeCommand(subject: Subject, access: Access, command: 'insert' | 'up
   for (const read of tenants) {
     const keeps = (bindings: Binding[]): boolean =>
       bindings.some((binding) => standsFor(binding, read, table))
-    // A key of its own cannot be given another tenant's value.
+    // A column that is unique cannot be given the value that another tenant's row has.
     if (keeps(fenced) || isUniqueAlone(table, read.column) || !canChoose(access, command, read.column))
       continue
     // `level <= clearance` ranks rows, and names no owner.

@@ -1,30 +1,31 @@
 import { CompiledQuery, type Kysely, type QueryResult } from 'kysely'
 import { RlsError } from '../base/rls-error.js'
+import { type RolledBackOptions, rolledBack } from '../base/rolled-back.js'
 import { isStatementError, sqlState } from '../base/sql-state.js'
 import { displayName, quoteIdentifier } from '../base/sql-text.js'
 import { BYPASS_SETTING } from '../context/context-field.js'
 import { type AnyRls, registryOf } from '../policy/registry.js'
-import type { Actor } from './actor.js'
+import type { Caller } from './caller.js'
 
 /** What a block gave, or the error that PostgreSQL answered it with. */
 export type Attempt<T> =
   | { readonly ok: true; readonly value: T }
   | { readonly ok: false; readonly code: string; readonly message: string; readonly error: unknown }
 
-export interface RehearsalOptions<DB> {
-  /** Plain or `unscoped()`. If it is a transaction, the rehearsal is a savepoint in it. */
+export interface SandboxOptions<DB> extends RolledBackOptions {
+  /** Plain or `unscoped()`. If it is a transaction, the sandbox is a savepoint in it. */
   readonly db: Kysely<DB>
   readonly rls?: AnyRls | undefined
   /** How long a statement waits for a lock before it fails with 55P03. Default: 2000. Null changes nothing. */
   readonly lockTimeoutMs?: number | null
 }
 
-/** A transaction that will be rolled back. Its calls must not overlap. */
-export class Rehearsal {
+/** A transaction that will be rolled back, in which statements can run as any caller. Its calls must not overlap. */
+export class Sandbox {
   /** The transaction, without plugins. */
   readonly db: Kysely<unknown>
   readonly rls: AnyRls | undefined
-  /** Every setting that an actor may have left behind. */
+  /** Every setting that a caller may have left behind. */
   readonly #settings: Set<string>
 
   constructor(db: Kysely<unknown>, rls: AnyRls | undefined) {
@@ -42,8 +43,11 @@ export class Rehearsal {
     return (await this.execute<R>(text, parameters)).rows
   }
 
-  /** Runs what follows as `actor`. Throws `RLS_PRIVILEGE_MISSING` if the login may not switch to its role. */
-  async become({ role, settings }: Actor): Promise<void> {
+  /**
+   * Runs what follows as `caller`, and gives the name of the role that it then runs as. Throws
+   * `RLS_PRIVILEGE_MISSING` if the login may not switch to that role.
+   */
+  async become({ role, settings }: Caller): Promise<string> {
     for (const name of Object.keys(settings)) this.#settings.add(name)
     const pairs = [
       ...[...this.#settings].map((name) => [name, settings[name] ?? '']),
@@ -53,7 +57,10 @@ export class Rehearsal {
     ]
     const calls = pairs.map((_, at) => `pg_catalog.set_config($${2 * at + 1}, $${2 * at + 2}, true)`)
     try {
-      await this.execute(`select ${calls.join(', ')}`, pairs.flat())
+      const query = `select ${calls.join(', ')} as role, session_user::text as login`
+      const [now] = await this.rows<{ role: string; login: string }>(query, pairs.flat())
+      // Without a role of the caller's, the connection may still have been given one when it was opened.
+      return `${now?.role === 'none' ? now.login : now?.role}`
     } catch (cause) {
       const state = sqlState(cause)
       if (role === undefined || (state !== '42501' && state !== '22023')) throw cause
@@ -68,22 +75,8 @@ export class Rehearsal {
   }
 
   /** Runs `fn`, then undoes its writes, its locks and any `become`. It nests. */
-  async undoing<T>(fn: () => Promise<T>): Promise<T> {
-    await this.execute('savepoint rls_rehearsal')
-    const undo = async (): Promise<void> => {
-      await this.execute('rollback to savepoint rls_rehearsal')
-      await this.execute('release savepoint rls_rehearsal')
-    }
-    let value: T
-    try {
-      value = await fn()
-    } catch (error) {
-      // If the connection is gone, the first error says why.
-      await undo().catch(() => {})
-      throw error
-    }
-    await undo()
-    return value
+  undoing<T>(fn: () => Promise<T>): Promise<T> {
+    return rolledBack(this.db, {}, fn)
   }
 
   /** Like `undoing`, but an error of PostgreSQL's is an outcome. Any other is thrown. */
@@ -99,9 +92,9 @@ export class Rehearsal {
 }
 
 /** A scoped Kysely would undo every `become`. It shows itself by refusing two statements in one string. */
-async function assertUnscoped(rehearsal: Rehearsal): Promise<void> {
-  await rehearsal
-    .attempt(() => rehearsal.execute('select 1; select 2'))
+async function assertUnscoped(sandbox: Sandbox): Promise<void> {
+  await sandbox
+    .attempt(() => sandbox.execute('select 1; select 2'))
     .catch((cause) => {
       if (!(cause instanceof RlsError && cause.code === 'RLS_STATEMENT_UNSCOPABLE')) throw cause
       throw new RlsError(
@@ -112,9 +105,9 @@ async function assertUnscoped(rehearsal: Rehearsal): Promise<void> {
 }
 
 /** Runs `fn` in a transaction that is rolled back however `fn` ends. */
-export async function rehearse<DB, T>(
-  { db, rls, lockTimeoutMs = 2000 }: RehearsalOptions<DB>,
-  fn: (rehearsal: Rehearsal) => Promise<T>,
+export async function inSandbox<DB, T>(
+  { db, rls, lockTimeoutMs = 2000, ...options }: SandboxOptions<DB>,
+  fn: (sandbox: Sandbox) => Promise<T>,
 ): Promise<T> {
   if (typeof db?.withoutPlugins !== 'function') {
     throw new RlsError(
@@ -122,34 +115,13 @@ export async function rehearse<DB, T>(
       '`db` must be a Kysely: a plain one, or one on dialect.unscoped().',
     )
   }
-  const plain = db.withoutPlugins() as Kysely<unknown>
-  const start = async (rehearsal: Rehearsal): Promise<T> => {
-    if (lockTimeoutMs !== null) {
-      await rehearsal.execute(`select pg_catalog.set_config('lock_timeout', $1, true)`, [`${lockTimeoutMs}`])
-    }
-    await assertUnscoped(rehearsal)
-    return await fn(rehearsal)
+  const settings = {
+    ...(lockTimeoutMs !== null && { lock_timeout: `${lockTimeoutMs}` }),
+    ...options.settings,
   }
-  if (plain.isTransaction) {
-    const rehearsal = new Rehearsal(plain, rls)
-    return await rehearsal.undoing(() => start(rehearsal))
-  }
-
-  // Kysely commits unless the callback throws.
-  const rollback = new Error('The rehearsal is over')
-  let outcome: { value: T } | { error: unknown } | undefined
-  try {
-    await plain.transaction().execute(async (trx) => {
-      try {
-        outcome = { value: await start(new Rehearsal(trx, rls)) }
-      } catch (error) {
-        outcome = { error }
-      }
-      throw rollback
-    })
-  } catch (error) {
-    if (error !== rollback && !(outcome && 'error' in outcome)) throw error
-  }
-  if (outcome && 'value' in outcome) return outcome.value
-  throw outcome?.error
+  return await rolledBack(db, { ...options, settings }, async (transaction) => {
+    const sandbox = new Sandbox(transaction, rls)
+    await assertUnscoped(sandbox)
+    return await fn(sandbox)
+  })
 }

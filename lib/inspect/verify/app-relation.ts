@@ -1,6 +1,6 @@
 import type { Command } from '../../policy/security-state.js'
 import { BYPASS_POLICY } from '../../policy/setting-bypass.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
 import type { Relation } from './relation-graph.js'
 
 export interface Column {
@@ -32,7 +32,7 @@ export interface ForeignKey {
 }
 
 /** What it takes to write statements for a relation. Privileges are those of the app's roles together. */
-export interface Shape extends Relation {
+export interface AppRelation extends Relation {
   readonly pages: number
   /** Whether its policies apply to the role that read the shape. */
   readonly active: boolean
@@ -118,22 +118,22 @@ const SHAPES = `
 
 /** By oid. A relation that has just been dropped is left out. */
 export async function readShapes(
-  rehearsal: Rehearsal,
+  sandbox: Sandbox,
   roles: readonly string[],
   relations: readonly Relation[],
-): Promise<Map<string, Shape>> {
+): Promise<Map<string, AppRelation>> {
   const byOid = new Map(relations.map((relation) => [relation.oid, relation]))
   const lists = [roles, [...byOid.keys()], [...new Set(relations.map(({ owner }) => owner))]]
-  const [row] = await rehearsal.rows<{ json: string }>(
+  const [row] = await sandbox.rows<{ json: string }>(
     SHAPES,
     lists.map((list) => JSON.stringify(list)),
   )
-  const shapes: Shape[] = JSON.parse(row?.json ?? '[]')
+  const shapes: AppRelation[] = JSON.parse(row?.json ?? '[]')
   return new Map(shapes.map((shape) => [shape.oid, { ...byOid.get(shape.oid), ...shape }]))
 }
 
 /** The columns that name one row, if any do. */
-export function rowKey({ keys, columns }: Shape): readonly string[] | undefined {
+export function rowKey({ keys, columns }: AppRelation): readonly string[] | undefined {
   const notNull = (name: string): boolean => columns.some((column) => column.name === name && column.notNull)
   return keys.find((key) => key.plain && key.columns.every(notNull))?.columns
 }

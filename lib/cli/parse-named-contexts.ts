@@ -1,5 +1,5 @@
-import { invalidArgument, isRecord } from '../../base/invalid-argument.js'
-import { parseAssignments } from '../parse-assignments.js'
+import { invalidArgument, isRecord } from '../base/invalid-argument.js'
+import { parseAssignments } from './parse-assignments.js'
 
 const EXAMPLE = `as in --as 'alice={"orgId":1}'`
 

@@ -4,7 +4,7 @@ import { BYPASS_SETTING } from '../context/context-field.js'
 import { type AnyRls, registryOf } from '../policy/registry.js'
 
 /** Whom statements run as: a role, and the text of each setting (`''` is unset). */
-export interface Actor {
+export interface Caller {
   /** Undefined for the login role. */
   readonly role: string | undefined
   readonly settings: Readonly<Record<string, string>>
@@ -13,7 +13,7 @@ export interface Actor {
 /** One role, or the function that `RlsDialect` takes for a role per user. */
 export type RoleOption = string | ((context: never) => string)
 
-export const LOGIN: Actor = { role: undefined, settings: {} }
+export const LOGIN: Caller = { role: undefined, settings: {} }
 
 function checkedRole(role: unknown): string {
   // PostgreSQL reads `none` as the login role, which may well ignore the policies.
@@ -23,7 +23,7 @@ function checkedRole(role: unknown): string {
 }
 
 /** Whom the app's statements run as in `context`. Null is anonymous. Throws `RLS_CONTEXT_INVALID`. */
-export function contextActor(rls: AnyRls | undefined, context: unknown, role?: RoleOption): Actor {
+export function contextCaller(rls: AnyRls | undefined, context: unknown, role?: RoleOption): Caller {
   if (rls === undefined) {
     if (context !== null || typeof role === 'function') {
       throw new RlsError(
@@ -44,10 +44,10 @@ export function contextActor(rls: AnyRls | undefined, context: unknown, role?: R
   }
 }
 
-/** `actor` inside `rls.bypass()`, or undefined if the registry has no bypass. */
-export function bypassActor(rls: AnyRls | undefined, actor?: Actor): Actor | undefined {
+/** `caller` inside `rls.bypass()`, or undefined if the registry has no bypass. */
+export function bypassCaller(rls: AnyRls | undefined, caller?: Caller): Caller | undefined {
   if (rls === undefined) return undefined
-  const { role, settings } = actor ?? contextActor(rls, null)
+  const { role, settings } = caller ?? contextCaller(rls, null)
   const { bypassRole, settingBypass } = registryOf(rls).compiled()
   if (bypassRole !== undefined) return { role: bypassRole, settings }
   return settingBypass ? { role, settings: { ...settings, [BYPASS_SETTING]: 'true' } } : undefined

@@ -1,29 +1,41 @@
-import { may } from '../../analysis/access/privileges.js'
-import { type Binding, bindingsOf, requiredBindings } from '../../analysis/expression/bindings.js'
-import { evaluate, isClosed } from '../../analysis/expression/evaluate.js'
-import { sqlTokens } from '../../base/sql-tokens.js'
-import type { Relation } from '../../catalog/snapshot/snapshot.js'
+import { sqlTokens } from '../base/sql-tokens.js'
+import type { ForeignKey, Relation } from '../catalog/catalog.js'
+import type { Command } from '../policy/security-state.js'
+import { may } from './access/privileges.js'
+import type { DatabaseModel, TableUse } from './database-model.js'
+import { type Binding, bindingsOf, requiredBindings } from './expression/bindings.js'
+import { evaluate, isClosed } from './expression/evaluate.js'
 import { type Clause, type Guard, ignoresCaller, SIDES } from './guard.js'
-import type { Access, Subject } from './subject.js'
 
 /** Names that stand for the tenant by convention, even where no policy says so. */
 export const TENANT_NAME: RegExp = /^(tenant|(tenant|org|organi[sz]ation|workspace)_?(id|uuid))$/i
-
-type Holder = Pick<Access, 'table' | 'identity'>
 
 /**
  * What ties a table's rows to the tenants that may read them. Empty if anyone may. Where a boundary or a
  * name marks the tenant, the other bindings only share out rows inside it, and are left out.
  */
-export function tenantBindings(subject: Subject, holder: Holder): Binding[] {
-  const reads = subject.guard(holder, 'select')
-  if (!holder.table.enabled || ignoresCaller(reads)) return []
+export function tenantBindings(model: DatabaseModel, use: TableUse): Binding[] {
+  const reads = model.guard(use, 'select')
+  if (!use.table.enabled || ignoresCaller(reads)) return []
   const required = requiredBindings(reads.whole)
   const fenced = reads.restrictive.flatMap(({ expression }) => requiredBindings(expression))
   const marked = required.filter(
     ({ column }) => TENANT_NAME.test(column) || fenced.some((binding) => binding.column === column),
   )
   return marked.length > 0 ? marked : required
+}
+
+/** The foreign keys that lead to a tenant's rows, and so say whose this row is, as an order does for its lines. */
+export function owningKeys(
+  model: DatabaseModel,
+  { table, identity }: TableUse,
+): { key: ForeignKey; parent: Relation }[] {
+  return table.foreignKeys.flatMap((key) =>
+    model.index
+      .relations([key.target])
+      .filter((parent) => tenantBindings(model, { table: parent, identity }).length > 0)
+      .map((parent) => ({ key, parent })),
+  )
 }
 
 /** The SQL that a guard applies to `column`, for a fix that applies it elsewhere. */
@@ -39,10 +51,11 @@ export function conditionOn({ permissive, restrictive }: Guard, column: string):
   )
 }
 
-/** A trigger is taken at its word if it assigns `new.column`, or names it and can raise. */
+/** Whether a trigger seems to control a column: it assigns `new.column`, or it names it and can raise an error. */
 export function isWatched(table: Relation, command: 'insert' | 'update', column: string): boolean {
   return table.triggers.some((trigger) => {
-    const words = trigger[command] ? [...sqlTokens(trigger.source)].map(({ text }) => text) : []
+    const fires = trigger.forEachRow && trigger.state === 'enabled' && trigger.commands.includes(command)
+    const words = fires ? [...sqlTokens(trigger.source)].map(({ text }) => text) : []
     return words.some((word, place) => {
       if (word !== 'new' || words[place + 1] !== '.' || words[place + 2] !== column) return false
       return (
@@ -54,18 +67,21 @@ export function isWatched(table: Relation, command: 'insert' | 'update', column:
 
 /** Whether a statement can give a column a value of its choice, policies aside. */
 export function canChoose(
-  { table, identity }: Holder,
+  { table, identity }: TableUse,
   command: 'insert' | 'update',
   column: string,
 ): boolean {
-  const computed = table.columns.some(({ name, computed }) => name === column && computed)
+  const computed = table.columns.some(({ name, generated }) => name === column && generated)
   return !computed && may(identity, table, command, column) && !isWatched(table, command, column)
 }
 
 /** Those of insert and update that the access has, and that the policies let write any row at all. */
-export function writesOf(subject: Subject, access: Access): ('insert' | 'update')[] {
+export function writesOf(
+  model: DatabaseModel,
+  access: TableUse & { readonly commands: readonly Command[] },
+): ('insert' | 'update')[] {
   const isOpen = (command: 'insert' | 'update'): boolean =>
     !access.table.enabled ||
-    SIDES[command].every((side) => !isClosed(evaluate(subject.guard(access, command, side).whole, 'any')))
+    SIDES[command].every((side) => !isClosed(evaluate(model.guard(access, command, side).whole, 'any')))
   return access.commands.filter((command) => command === 'insert' || command === 'update').filter(isOpen)
 }

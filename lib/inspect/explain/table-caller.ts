@@ -1,10 +1,10 @@
 import type { Command } from '../../policy/security-state.js'
-import type { Actor } from '../../sandbox/actor.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
+import type { Caller } from '../../sandbox/caller.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
 import type { LiveTable } from './live-table.js'
 
 /** What the server says of one role and one table. */
-export interface Standing {
+export interface TableRights {
   readonly role: string
   /** Why no policy binds the role, if none does. */
   readonly exemption: 'disabled' | 'superuser' | 'bypassrls' | 'owner' | null
@@ -16,12 +16,12 @@ export interface Standing {
   readonly closedSchemas: readonly string[]
 }
 
-/** An actor at a table. The rehearsal has become that actor. */
-export interface Scene {
-  readonly rehearsal: Rehearsal
-  readonly actor: Actor
+/** A caller at a table. The sandbox has become that caller. */
+export interface TableCaller {
+  readonly sandbox: Sandbox
+  readonly caller: Caller
   readonly table: LiveTable
-  readonly standing: Standing
+  readonly rights: TableRights
 }
 
 const columnsWhere = (condition: string): string =>
@@ -41,11 +41,11 @@ const STANDING = `
       'update', ${columnsFor('update')}, 'delete', ${columnsWhere(`has_table_privilege(c.oid, 'delete')`)}),
     'closedSchemas', array(select n.nspname from pg_catalog.pg_namespace n
       where not has_schema_privilege(n.oid, 'usage'))
-  )::text as standing
+  )::text as rights
   from pg_catalog.pg_class c, pg_catalog.pg_roles r where c.oid = $1::text::oid and r.rolname = current_user`
 
-export async function enterScene(rehearsal: Rehearsal, actor: Actor, table: LiveTable): Promise<Scene> {
-  await rehearsal.become(actor)
-  const [row] = await rehearsal.rows<{ standing: string }>(STANDING, [table.oid])
-  return { rehearsal, actor, table, standing: JSON.parse(row?.standing ?? 'null') }
+export async function becomeCaller(sandbox: Sandbox, caller: Caller, table: LiveTable): Promise<TableCaller> {
+  await sandbox.become(caller)
+  const [row] = await sandbox.rows<{ rights: string }>(STANDING, [table.oid])
+  return { sandbox, caller, table, rights: JSON.parse(row?.rights ?? 'null') }
 }

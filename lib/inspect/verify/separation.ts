@@ -1,9 +1,9 @@
 import type { TenantBoundary } from '../../policy/tenant-boundary.js'
-import type { Actor } from '../../sandbox/actor.js'
-import type { Rehearsal } from '../../sandbox/rehearsal.js'
+import type { Caller } from '../../sandbox/caller.js'
+import type { Sandbox } from '../../sandbox/sandbox.js'
+import type { AppRelation } from './app-relation.js'
 import type { Path } from './path.js'
 import type { RelationGraph } from './relation-graph.js'
-import type { Shape } from './relation-shape.js'
 import type { Row, RowSource } from './row-source.js'
 
 /** The name of any context that the user did not name. */
@@ -11,7 +11,7 @@ export const UNNAMED = 'one tenant'
 
 export interface Context {
   readonly name: string
-  readonly actor: Actor
+  readonly caller: Caller
   /** Made up from the data, not named by the user. */
   readonly guessed?: true
   /** Whether an earlier guess has the same ranks and flags, and differs only in whose context it is. */
@@ -19,11 +19,11 @@ export interface Context {
 }
 
 /** A tenant, or on a table without tenants a named context. */
-export interface Party {
+export interface RowOwner {
   readonly tenant?: string
   /** Those that it may act in, the likeliest first. */
   readonly contexts: readonly Context[]
-  /** Rows that are its own and not the other party's, with their keys alone. */
+  /** Rows that are its own and not the other owner's, with their keys alone. */
   readonly sample: readonly Row[]
   /** A few of those in full. */
   readonly rows: readonly Row[]
@@ -33,24 +33,24 @@ export interface Party {
   readonly source: RowSource
 }
 
-export interface Crossing {
-  readonly intruder: Party
-  readonly victim: Party
+export interface OwnerPair {
+  readonly intruder: RowOwner
+  readonly victim: RowOwner
 }
 
-/** What keeps parties apart on one table: an `isolateBy`, or its other policies. */
+/** What keeps owners apart on one table: an `isolateBy`, or its other policies. */
 export interface Separation {
   readonly boundary?: TenantBoundary
-  /** `doubt` says why these crossings can show a leak, but not that there is none. */
-  crossings(path: Path): Promise<{ crossings: Crossing[]; doubt?: string }>
+  /** `doubt` says why these pairs can show a leak, but not that there is none. */
+  pairs(path: Path): Promise<{ pairs: OwnerPair[]; doubt?: string }>
   /** Whether a foreign key to this table could point across. */
-  guards(parent: Shape): boolean
+  guards(parent: AppRelation): boolean
   /** The victim's rows there that the intruder must not point at. Null if they share all that it has. */
-  parentRows(parent: Shape, crossing: Crossing): Promise<Row[] | null>
+  parentRows(parent: AppRelation, pair: OwnerPair): Promise<Row[] | null>
 }
 
 /** What stays the same for a whole run. */
-export interface Run {
+export interface VerifyRun {
   readonly graph: RelationGraph
   readonly roles: readonly string[]
   readonly boundaries: readonly TenantBoundary[]
@@ -62,14 +62,14 @@ export interface Run {
 }
 
 /** One table's turn, in a transaction of its own. */
-export interface Stage extends Run {
-  readonly rehearsal: Rehearsal
+export interface TableRun extends VerifyRun {
+  readonly sandbox: Sandbox
   /** Those of the table's relatives, and of the tables that its foreign keys point at. */
-  readonly shapes: ReadonlyMap<string, Shape>
+  readonly relations: ReadonlyMap<string, AppRelation>
 }
 
-export function storesOf({ graph, shapes }: Stage, table: Shape): Shape[] {
-  return [table, ...graph.descendants(table).flatMap(({ oid }) => shapes.get(oid) ?? [])]
+export function storesOf({ graph, relations }: TableRun, table: AppRelation): AppRelation[] {
+  return [table, ...graph.descendants(table).flatMap(({ oid }) => relations.get(oid) ?? [])]
 }
 
 /** Each item with each other one, in both orders. */

@@ -1,7 +1,7 @@
-import { dependsOnCaller } from '../../analysis/expression/bindings.js'
-import { evaluate, isClosed } from '../../analysis/expression/evaluate.js'
-import type { Expression } from '../../analysis/expression/expression.js'
-import type { Command, PolicyState } from '../../policy/security-state.js'
+import type { Command, PolicyState } from '../policy/security-state.js'
+import { dependsOnCaller } from './expression/bindings.js'
+import { evaluate, isClosed } from './expression/evaluate.js'
+import type { Expression } from './expression/expression.js'
 
 export type Side = 'using' | 'withCheck'
 

@@ -1,4 +1,4 @@
-/** Thirty rules ask the same questions of the same expressions, which never change. */
+/** Keeps the result for each key. Every audit rule asks about the same expressions, which never change. */
 export function remember<Key extends object, Value>(compute: (key: Key) => Value): (key: Key) => Value {
   const known = new WeakMap<Key, Value>()
   return (key) => {

@@ -1,0 +1,36 @@
+import type { Column, Index, Relation } from '../catalog/catalog.js'
+
+/** Whether an index keeps any two rows of the whole table from having the same keys. */
+export function isTableKey({ role, predicate }: Index): boolean {
+  return role !== 'plain' && predicate === null
+}
+
+export function isUniqueAlone({ indexes }: Relation<'indexes'>, column: string): boolean {
+  return indexes.some(
+    (index) => isTableKey(index) && index.columns.length === 1 && index.columns[0] === column,
+  )
+}
+
+export function isUnique({ role }: Index): boolean {
+  return role !== 'plain' && role !== 'exclusion'
+}
+
+/** A unique index on columns alone, for all rows. ON CONFLICT can name it, unless it is deferrable. */
+export function isColumnKey(index: Index): boolean {
+  return isUnique(index) && isTableKey(index) && !index.columns.includes(null)
+}
+
+/** Leaves out the keys that are expressions. */
+export function keyColumns({ columns }: Index): string[] {
+  return columns.filter((column) => column !== null)
+}
+
+export function primaryKey({ indexes }: Relation<'indexes'>): string[] | undefined {
+  const index = indexes.find(({ role }) => role === 'primary key')
+  return index && keyColumns(index)
+}
+
+/** Whether a sequence or a random value fills the column, so that its values say nothing about a tenant. */
+export function isSurrogate(column: Column): boolean {
+  return column.identity !== null || /nextval|random|uuid|ulid|nanoid/.test(column.default ?? '')
+}
