@@ -54,8 +54,8 @@ describe('compareExpressions', () => {
     await scratch.query(
       `drop policy if exists p on "${name}"; create policy p on "${name}" using (${expression})`,
     )
-    const { tables } = await readCatalog(db, { qualified: false })
-    return tables.find((table) => table.name === name)!.policies[0].using
+    const { relations } = await readCatalog(db, ['policies'], { qualified: false })
+    return relations.find((table) => table.name === name)!.policies[0].using
   }
 
   before(async () => {

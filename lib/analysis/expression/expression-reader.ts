@@ -4,8 +4,9 @@ import type { Relation, Routine, Schema } from '../../catalog/catalog.js'
 import type { CatalogIndex } from '../../catalog/catalog-index.js'
 import { type Expression, other, UNREADABLE } from './expression.js'
 import type { Parser } from './parser.js'
+import { sqlBody } from './routine-body.js'
 import type { Scope } from './scope.js'
-import { namesOf, translate } from './translate-expression.js'
+import { translate } from './translate-expression.js'
 import { type PlpgsqlTree, translatePlpgsql } from './translate-plpgsql.js'
 
 /** What makes a policy's clause a statement that the parser takes. */
@@ -85,7 +86,7 @@ export class ExpressionReader {
     this.#expanding.add(routine)
     const body =
       routine.language === 'sql'
-        ? this.#block(this.#sqlBody(routine.definition), scope)
+        ? this.#block(sqlBody(this.#parser, routine.definition), scope)
         : this.#plpgsqlBody(routine, variables, scope)
     this.#expanding.delete(routine)
     return body
@@ -97,21 +98,6 @@ export class ExpressionReader {
     if (!tree) return UNREADABLE
     return translatePlpgsql(tree, variables, (sql) => this.#block(this.#parser.statements(sql), scope))
   }
-
-  #sqlBody(definition: string): Node[] | undefined {
-    const [create] = this.#parser.statements(definition) ?? []
-    if (!create || !('CreateFunctionStmt' in create)) return undefined
-    const { sql_body, options = [] } = create.CreateFunctionStmt
-    if (sql_body) return itemsOf(sql_body)
-    const as = options.find((option) => 'DefElem' in option && option.DefElem.defname === 'as')
-    const [text = ''] = as && 'DefElem' in as ? namesOf(itemsOf(as.DefElem.arg)) : []
-    return this.#parser.statements(text)
-  }
-}
-
-function itemsOf(node: Node | undefined): Node[] {
-  if (!node || Object.keys(node).length === 0) return []
-  return 'List' in node ? (node.List.items ?? []).flatMap(itemsOf) : [node]
 }
 
 /** A function with no path of its own takes its caller's, which is most likely to be this. */

@@ -15,7 +15,7 @@ function attempt<T>(parse: () => T): T | undefined {
   }
 }
 
-/** PostgreSQL's parser is megabytes of WebAssembly, so nothing loads it until an audit runs. */
+/** PostgreSQL's parser is megabytes of WebAssembly, so nothing loads it until a tool runs. */
 export async function loadParser(): Promise<Parser> {
   const { loadModule, parseSync, parsePlPgSQLSync } = await import('libpg-query')
   await loadModule()

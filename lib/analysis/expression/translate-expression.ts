@@ -1,6 +1,7 @@
 import type { A_Const, A_Expr, CaseExpr, FuncCall, Node } from 'libpg-query'
 import { evaluate } from './evaluate.js'
 import { constant, type Expression, other, type Query } from './expression.js'
+import { namesOf } from './parse-tree.js'
 import { resolveName, type Scope } from './scope.js'
 import { translateStatement } from './translate-statement.js'
 
@@ -11,10 +12,6 @@ const QUERY_FORMS: Readonly<Record<string, Query['form']>> = {
   ARRAY_SUBLINK: 'array',
 }
 const STATEMENTS = ['SelectStmt', 'InsertStmt', 'UpdateStmt', 'DeleteStmt', 'MergeStmt']
-
-export function namesOf(nodes: readonly Node[] = []): string[] {
-  return nodes.map((node) => ('String' in node ? (node.String.sval ?? '') : '*'))
-}
 
 // The tree leaves out a field that is zero, false or empty.
 function valueOfConstant({ ival, fval, sval, boolval, bsval }: A_Const): string | boolean | null {

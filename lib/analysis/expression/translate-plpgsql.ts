@@ -1,8 +1,8 @@
-import { sqlTokens } from '../../base/sql-tokens.js'
 import { constant, type Expression, other, UNREADABLE, withoutCasts } from './expression.js'
+import { type EmbeddedSql, embeddedStatement } from './routine-body.js'
 
 interface Embedded {
-  readonly PLpgSQL_expr?: { readonly query: string; readonly parseMode?: number }
+  readonly PLpgSQL_expr?: EmbeddedSql
 }
 
 /** The fields of the statements and variables that are followed. libpg-query has no types for them. */
@@ -63,15 +63,8 @@ export function translatePlpgsql(
   const effects: Expression[] = []
   let handled: Expression | undefined
 
-  const embedded = (node: Embedded | undefined): Expression => {
-    if (!node?.PLpgSQL_expr) return constant(null)
-    const { query, parseMode = 0 } = node.PLpgSQL_expr
-    if (parseMode === 0) return read(query)
-    // From mode 3 on, the text is a whole assignment.
-    const equals =
-      parseMode >= 3 ? [...sqlTokens(query)].find((t) => t.kind === 'symbol' && t.text === '=') : undefined
-    return read(`select ${query.slice(equals?.end ?? 0)}`)
-  }
+  const embedded = (node: Embedded | undefined): Expression =>
+    node?.PLpgSQL_expr ? read(embeddedStatement(node.PLpgSQL_expr)) : constant(null)
   const assign = (name: string | undefined, value: Expression, guards: readonly Expression[]): void => {
     effects.push(other(value))
     if (name === undefined) return

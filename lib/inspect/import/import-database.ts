@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
 import { type Kysely, sql } from 'kysely'
+import { loadParser } from '../../analysis/expression/parser.js'
 import { RlsError } from '../../base/rls-error.js'
 import { sqlState } from '../../base/sql-state.js'
 import { quoteRelation } from '../../base/sql-text.js'
@@ -88,7 +89,7 @@ export async function importDatabase<DB>(options: ImportOptions<DB>): Promise<Im
 
   onProgress?.({ done: 0, total: 2, label: 'Reading the catalog' })
   const catalog = await readCatalog(db, IMPORTED_PARTS, { settings: { timezone: 'UTC' } })
-  const plan = planImport(catalog, options)
+  const plan = planImport(catalog, await loadParser(), options)
   const state = plannedState(plan)
   const folder = join(out, 'migrations')
   const after = await executedMigrations(db, catalog)

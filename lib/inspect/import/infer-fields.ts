@@ -1,7 +1,7 @@
+import type { SettingRead } from '../../analysis/expression/mentions.js'
 import { BYPASS_SETTING, settingProblem } from '../../context/context-field.js'
 import type { FieldType } from '../../context/field-types.js'
 import { compareText } from '../../policy/security-state.js'
-import { settingReads } from './setting-reads.js'
 
 export interface InferredField {
   readonly name: string
@@ -12,6 +12,28 @@ export interface InferredField {
 const CLAIMS = 'request.jwt.claims'
 /** Supabase's functions still try PostgREST's old settings first, which would then override the claims. */
 const OLD_CLAIM = /^request\.jwt\.claim(\.|$)/
+
+const FIELD_TYPES: ReadonlyMap<string, FieldType> = new Map([
+  ['int2', 'integer'],
+  ['int4', 'integer'],
+  ['int8', 'bigint'],
+  ['numeric', 'numeric'],
+  ['uuid', 'uuid'],
+  ['bool', 'boolean'],
+  ['date', 'date'],
+  ['timestamptz', 'timestamptz'],
+  ['json', 'jsonb'],
+  ['jsonb', 'jsonb'],
+  ['text', 'text'],
+  ['varchar', 'text'],
+])
+
+/** A type that no field has is read from text. */
+function fieldType(cast: string): FieldType {
+  const type = FIELD_TYPES.get(cast.replace(/\[\]$/, ''))
+  if (!type || !cast.endsWith('[]')) return type ?? 'text'
+  return type === 'jsonb' ? 'text' : (`${type}[]` as FieldType)
+}
 
 function camelCase(parts: readonly string[]): string {
   const [first = 'setting', ...rest] = parts.flatMap((part) => part.split('_')).filter((word) => word !== '')
@@ -35,18 +57,18 @@ function commonType(types: ReadonlySet<FieldType>): FieldType {
   return types.size === 1 ? ([...types][0] as FieldType) : 'text'
 }
 
-/** A context field for each setting that `sources` read. What cannot be one goes into `warnings`. */
-export function inferFields(sources: readonly string[], warnings: string[]): InferredField[] {
+/** A context field for each setting that is read. What cannot be one goes into `warnings`. */
+export function inferFields(reads: readonly SettingRead[], warnings: string[]): InferredField[] {
   const settings = new Map<string, { setting: string; types: Set<FieldType> }>()
   let computed = false
-  for (const { setting, type } of [...new Set(sources)].flatMap(settingReads)) {
+  for (const { setting, type } of reads) {
     if (setting === undefined) {
       computed = true
       continue
     }
     const entry = settings.get(setting.toLowerCase()) ?? { setting, types: new Set() }
     settings.set(setting.toLowerCase(), entry)
-    if (type) entry.types.add(type)
+    if (type) entry.types.add(fieldType(type))
   }
   if (computed) {
     warnings.push(

@@ -1,9 +1,11 @@
+import { mentionsOf } from '../../analysis/expression/mentions.js'
+import type { Parser } from '../../analysis/expression/parser.js'
+import { followCalls } from '../../analysis/expression/routine-body.js'
 import { RlsError } from '../../base/rls-error.js'
 import { displayName, displayRelation, quoteIdentifier } from '../../base/sql-text.js'
 import type { BareRelation, Catalog, Relation } from '../../catalog/catalog.js'
 import { withIdleClause } from '../../catalog/idle-clause.js'
 import type { PolicyState, RelationName } from '../../policy/security-state.js'
-import { calledFunctions } from './called-functions.js'
 import { type InferredField, inferFields } from './infer-fields.js'
 
 export const IMPORTED_PARTS = ['roles', 'routines', 'policies'] as const
@@ -75,6 +77,7 @@ function checkChoices(catalog: Catalog<'roles'>, { schemas = [], role }: ImportC
 
 export function planImport(
   catalog: Catalog<(typeof IMPORTED_PARTS)[number]>,
+  parser: Parser,
   choices: ImportChoices,
 ): ImportPlan {
   checkChoices(catalog, choices)
@@ -106,9 +109,12 @@ export function planImport(
   if (tables.length === 0) warnings.push('No table has row-level security, so the registry declares none.')
 
   const clauses = tables.flatMap(({ policies }) =>
-    policies.flatMap(({ using, withCheck }) => [using ?? '', withCheck ?? '']),
+    policies.flatMap(({ using, withCheck }) => [using, withCheck]),
   )
-  const bodies = calledFunctions(clauses, catalog.routines).map(({ definition }) => definition ?? '')
-  const fields = inferFields([...clauses, ...bodies], warnings)
+  const mentions = followCalls(parser, mentionsOf(parser, [...new Set(clauses)]), catalog.routines)
+  const fields = inferFields(
+    mentions.flatMap(({ settings }) => settings),
+    warnings,
+  )
   return { role: choices.role, fields, tables, views, dormant, warnings }
 }

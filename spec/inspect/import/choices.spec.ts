@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'chai'
+import { loadParser } from '../../../lib/analysis/expression/parser.js'
 import { readCatalog } from '../../../lib/catalog/read-catalog.js'
 import { IMPORTED_PARTS, planImport } from '../../../lib/inspect/import/plan-import.js'
 import { importDatabase } from '../../../lib/inspect/index.js'
@@ -77,21 +78,23 @@ describe('what import takes and refuses', () => {
 
   // Role names span the cluster, so these two are given to the catalog as data.
   it("leaves Supabase's own tables out unless their schema is named", async () => {
+    const parser = await loadParser()
     const live = await readCatalog(db, IMPORTED_PARTS)
     const catalog = {
       ...live,
       relations: live.relations.map((table) => ({ ...table, owner: 'supabase_admin' })),
     }
-    const plan = planImport(catalog, {})
+    const plan = planImport(catalog, parser, {})
     expect(plan.tables.map(({ name }) => name)).to.deep.equal(['notes'])
     expect(plan.warnings).to.deep.equal(['Left out the tables that Supabase owns in storage.'])
-    expect(planImport(catalog, { schemas: ['storage'] }).tables).to.have.length(1)
+    expect(planImport(catalog, parser, { schemas: ['storage'] }).tables).to.have.length(1)
   })
 
   it('does not take a role named "PUBLIC" for everyone', async () => {
     await scratch.query('create policy p on notes using (true)')
+    const parser = await loadParser()
     const catalog: any = await readCatalog(db, IMPORTED_PARTS)
     catalog.relations.find(({ name }) => name === 'notes').policies[0].roles = ['PUBLIC']
-    expect(() => planImport(catalog, {})).to.throw('rename that role')
+    expect(() => planImport(catalog, parser, {})).to.throw('rename that role')
   })
 })

@@ -1,12 +1,31 @@
 import { expect } from 'chai'
+import { mentionsOf } from '../../../lib/analysis/expression/mentions.js'
+import { loadParser } from '../../../lib/analysis/expression/parser.js'
+import { followCalls } from '../../../lib/analysis/expression/routine-body.js'
 import { inferFields } from '../../../lib/inspect/import/infer-fields.js'
 
-function infer(...sources: string[]) {
+let parser
+
+function inferFrom(clauses: string[], routines: any[] = []) {
   const warnings: string[] = []
-  return { fields: inferFields(sources, warnings), warnings }
+  const reads = followCalls(parser, mentionsOf(parser, clauses), routines).flatMap(({ settings }) => settings)
+  return { fields: inferFields(reads, warnings), warnings }
+}
+
+const infer = (...clauses: string[]) => inferFrom(clauses)
+
+/** From a policy that calls a function with this body. */
+function inferFromBody(body: string) {
+  const language = body.startsWith('select') ? 'sql' : 'plpgsql'
+  const definition = `create function s.f() returns text language ${language} as $$${body}$$`
+  return inferFrom(['s.f()'], [{ schema: 's', name: 'f', language, definition }])
 }
 
 describe('the context fields that import infers', () => {
+  before(async () => {
+    parser = await loadParser()
+  })
+
   const read = "current_setting('app.x'::text, true)"
   for (const [source, type] of [
     [`(org = (${read})::uuid)`, 'uuid'],
@@ -28,11 +47,30 @@ describe('the context fields that import infers', () => {
     [`((${read} <> ''::text) AND (org = (${read})::uuid))`, 'uuid'],
     [`((${read} = 'all'::text) OR (org = (${read})::uuid))`, 'text'],
     [`((a = (${read})::integer) OR (b = (${read})::bigint))`, 'bigint'],
-    ["begin return CAST(Current_Setting('app.x') AS int8); end", 'bigint'],
-    ["select current_setting('app.x')::text::date", 'date'],
   ]) {
     it(`are ${type} for ${source}`, () => {
       expect(infer(source)).to.deep.equal({ fields: [{ name: 'x', type, setting: 'app.x' }], warnings: [] })
+    })
+  }
+
+  // The PL/pgSQL parser refuses this assignment, since it does not know the table.
+  const refused = 'declare r notes%rowtype; begin r.id := 1;'
+  for (const [body, type] of [
+    ["begin return CAST(Current_Setting('app.x') AS int8); end", 'bigint'],
+    ["select current_setting('app.x')::text::date", 'date'],
+    ["declare x uuid := nullif(current_setting('app.x', true), '')::uuid; begin return x; end", 'uuid'],
+    [`${refused} return (select pg_catalog.current_setting('app.x'))::uuid; end`, 'uuid'],
+    [`${refused} select coalesce(current_setting('app.x'), '0')::int into r.id from t; end`, 'integer'],
+    [
+      `${refused} if current_setting('app.x') = '' then return 0; end if; return (current_setting('app.x'))::int8; end`,
+      'bigint',
+    ],
+  ]) {
+    it(`are ${type} for a function that says ${body}`, () => {
+      expect(inferFromBody(body)).to.deep.equal({
+        fields: [{ name: 'x', type, setting: 'app.x' }],
+        warnings: [],
+      })
     })
   }
 

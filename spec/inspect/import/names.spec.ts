@@ -77,7 +77,9 @@ describe('any name or string', () => {
       })
       const empty = drawn.map(({ schema }) => `drop schema if exists ${q(schema)} cascade;`).join('')
       const enabled = async () =>
-        (await readCatalog(db, ['policies'])).relations.filter((table) => table.enabled)
+        (await readCatalog(db, ['columns', 'policies'])).relations
+          .filter((table) => table.enabled)
+          .map(({ id, ...table }) => table)
       const { cwd } = scratchProject()
       const cli = async (...argv: string[]) => {
         const { code, stdout, stderr } = await runCli(argv, { cwd, env: { DATABASE_URL: scratch.url } })
