@@ -16,6 +16,7 @@ export type RlsErrorCode =
   | 'RLS_PRIVILEGE_MISSING'
   | 'RLS_ROLE_UNSAFE'
   | 'RLS_STATEMENT_UNSCOPABLE'
+  | 'RLS_TRANSACTION_ABORTED'
   | 'RLS_UNSUPPORTED'
 
 const BRAND = Symbol.for('kysely-rls.error')

@@ -3,7 +3,8 @@ import type { Context } from './context-parser.js'
 
 /** One call of `rls.bypass()`. Timers and promises keep their frame, so the block itself has to close. */
 export interface BypassBlock {
-  open: boolean
+  /** How many blocks of its scope had ended when it did, itself included. Infinity while it is open. */
+  endedAs: number
   readonly outer: BypassBlock | undefined
 }
 
@@ -13,16 +14,25 @@ export interface Frame {
   readonly bypass: BypassBlock | undefined
 }
 
-/** The innermost of `block` and the blocks around it that has not ended. */
-export function openBlock(block: BypassBlock | undefined): BypassBlock | undefined {
+/** The innermost of `block` and the blocks around it that is open, or was at an earlier `moment`. */
+export function openBlock(
+  block: BypassBlock | undefined,
+  moment: number = Number.MAX_SAFE_INTEGER,
+): BypassBlock | undefined {
   let found = block
-  while (found && !found.open) found = found.outer
+  while (found && found.endedAs <= moment) found = found.outer
   return found
 }
 
 /** Carries a registry's context and bypass along the chain of asynchronous calls. */
 export class AmbientScope {
   readonly #storage = new AsyncLocalStorage<Frame | undefined>()
+  #endedBlocks = 0
+
+  /** The present, for `openBlock` to look back to. */
+  get moment(): number {
+    return this.#endedBlocks
+  }
 
   frame(): Frame | undefined {
     return this.#storage.getStore()
@@ -35,13 +45,13 @@ export class AmbientScope {
 
   async bypass<T>(fn: () => T): Promise<Awaited<T>> {
     const frame = this.frame()
-    const block: BypassBlock = { open: true, outer: openBlock(frame?.bypass) }
+    const block: BypassBlock = { endedAs: Number.POSITIVE_INFINITY, outer: openBlock(frame?.bypass) }
     try {
       const result = this.#storage.run({ context: frame?.context, bypass: block }, () => settleHere(fn()))
       // A block that returns no promise ends now, not a tick later.
       return (result instanceof Promise ? await result : result) as Awaited<T>
     } finally {
-      block.open = false
+      block.endedAs = ++this.#endedBlocks
     }
   }
 }

@@ -1,8 +1,8 @@
 import type { CompiledQuery, DatabaseConnection, QueryResult } from 'kysely'
 import { RlsError } from '../base/rls-error.js'
-import type { CallOptions, ControlProvider, Link } from './link.js'
+import { BARE_QUERY, type CallOptions, type ControlProvider, type Link } from './link.js'
 import { Mutex } from './mutex.js'
-import { statementKinds } from './statement-kind.js'
+import { endsTransaction, statementKinds } from './statement-kind.js'
 
 /** A stream that is dropped without `return()` runs no `finally`, and would hold its connection for good. */
 const abandonedStreams = new FinalizationRegistry<() => void>((reclaim) => reclaim())
@@ -14,9 +14,8 @@ const abandonedStreams = new FinalizationRegistry<() => void>((reclaim) => recla
  * Kysely patches its logging onto `executeQuery` and `streamQuery`, so SQL of our own goes to the link.
  */
 export class Lease implements DatabaseConnection {
-  protected link: Link
+  protected readonly link: Link
   protected readonly turn: Mutex = new Mutex()
-  protected inTransaction = false
   #state: 'usable' | 'broken' | 'released' = 'usable'
 
   declare cancelQuery?: (provider: ControlProvider) => Promise<void>
@@ -34,11 +33,9 @@ export class Lease implements DatabaseConnection {
       this.killSession = async (provider) => this.link.connection.killSession?.(Lease.#asLogin(provider))
   }
 
-  /** Takes up another link of the same source, after its release. */
-  renew(link: Link): this {
-    this.link = link
-    this.#state = 'usable'
-    return this
+  /** Whether the last COMMIT was answered by ROLLBACK. */
+  get rolledBack(): boolean {
+    return this.link.rolledBack
   }
 
   /** Only the login role may signal its backends. */
@@ -51,12 +48,8 @@ export class Lease implements DatabaseConnection {
     if (waiting) await waiting
     try {
       this.assertUsable()
-      const last = statementKinds(query.sql).findLast((kind) => kind === 'begin' || kind === 'end')
-      // A string that fails halfway may leave a transaction open, wherever its `begin` stands.
-      if (last) this.inTransaction = true
-      const result = await this.link.connection.executeQuery<R>(query, options)
-      if (last === 'end') this.inTransaction = false
-      return result
+      const last = statementKinds(query.sql).findLast((kind) => kind === 'begin' || endsTransaction(kind))
+      return await this.link.run<R>(query, { kind: last ?? 'other' }, options)
     } finally {
       this.turn.release()
     }
@@ -67,7 +60,7 @@ export class Lease implements DatabaseConnection {
     chunkSize = 100,
     options?: CallOptions,
   ): AsyncIterableIterator<QueryResult<R>> {
-    return this.exclusiveStream(this.link.connection.streamQuery(query, chunkSize, options), options)
+    return this.exclusiveStream(this.link.stream(query, chunkSize, BARE_QUERY, options), options)
   }
 
   /** Holds the turn for as long as `source` runs. */
@@ -122,7 +115,6 @@ export class Lease implements DatabaseConnection {
 
   /** Ends whatever transaction there is. If that fails, the link is never used again. */
   protected async reset(): Promise<void> {
-    this.inTransaction = false
     await this.link.rollback().catch(() => {
       this.#state = 'broken'
     })
@@ -130,7 +122,7 @@ export class Lease implements DatabaseConnection {
 
   release(): void | Promise<void> {
     const waiting = this.turn.acquire()
-    if (waiting || this.inTransaction) return this.#releaseSlowly(waiting)
+    if (waiting || this.link.status !== 'idle') return this.#releaseSlowly(waiting)
     this.turn.release()
     return this.#handOver()
   }
@@ -145,7 +137,7 @@ export class Lease implements DatabaseConnection {
   }
 
   async #giveBack(): Promise<void> {
-    if (this.inTransaction && this.#state === 'usable') await this.reset()
+    if (this.link.status !== 'idle' && this.#state === 'usable') await this.reset()
     await this.#handOver()
   }
 

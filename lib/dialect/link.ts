@@ -1,5 +1,6 @@
-import type { CompiledQuery, DatabaseConnection, QueryResult } from 'kysely'
+import { CompiledQuery, type DatabaseConnection, type QueryResult } from 'kysely'
 import type { Scope } from './scope.js'
+import type { StatementKind } from './statement-kind.js'
 
 /** Kysely 0.29 passes an abort signal along with each call. 0.28 passes nothing. */
 export interface CallOptions {
@@ -21,43 +22,61 @@ export interface DriverConnection {
 
 export type ControlProvider = (consumer: (connection: DatabaseConnection) => Promise<void>) => Promise<void>
 
-/** What goes with a statement to scope it. */
-export type Envelope =
-  /** Outside a transaction: these settings, for this statement alone. */
-  | { readonly scope: Scope }
-  /** Statements of our own, to run ahead of it and after it. */
-  | { readonly before: readonly string[]; readonly after: readonly string[] }
+/** What has to reach the server ahead of a statement. With `kind` alone, the statement goes as it is. */
+export interface Envelope {
+  readonly kind: StatementKind
+  /** The BEGIN of the statement's transaction, if that is yet to be sent. */
+  readonly begin?: string | undefined
+  /** The settings that it runs under. They last until its transaction ends. */
+  readonly scope?: Scope | undefined
+  /** In place of `scope`: the statement that sets the role alone. */
+  readonly setRole?: string | undefined
+}
 
-/** One physical connection, on loan from its pool. */
+export type TransactionStatus = 'idle' | 'open' | 'failed'
+
+/** One physical connection, on loan from its pool. It is used for one statement at a time. */
 export interface Link {
-  /** The driver's own connection: no scope, and no log. */
+  /** The driver's own connection, for hooks and for cancelling: no scope, and no log. */
   readonly connection: DriverConnection
-  /** Runs statements of our own, in one round trip where the driver can. */
-  script(statements: readonly string[]): Promise<void>
-  /** Runs a statement and its envelope in one round trip. A link without it goes step by step. */
-  readonly send?: <R>(
+  /** The role that the pool gives this connection. It is read only for a registry that names none. */
+  readonly givenRole: string | undefined
+  readonly status: TransactionStatus
+  /** Whether the last COMMIT found its transaction failed, so that PostgreSQL rolled it back. */
+  readonly rolledBack: boolean
+  /** The statement runs after all of its envelope and in one transaction with it, or does not run. */
+  run<R>(query: CompiledQuery, envelope: Envelope, options?: CallOptions): Promise<QueryResult<R>>
+  /** As `run`. A scoped stream needs a transaction: one that is open, or the one that `envelope` begins. */
+  stream<R>(
     query: CompiledQuery,
+    chunkSize: number,
     envelope: Envelope,
     options?: CallOptions,
-  ) => Promise<QueryResult<R>>
-  /** Streams inside a transaction, where the link has a better way than its driver's. */
-  readonly stream?: DriverConnection['streamQuery']
+  ): AsyncIterableIterator<QueryResult<R>>
   /** Ends any transaction. If it rejects, the link must be released as unclean. */
   rollback(): Promise<void>
   /** An unclean link is closed, as far as the driver lets it be. */
   release(clean: boolean): void | Promise<void>
 }
 
-/** A pool of links, shared by a dialect and all that are derived from it. */
+/** A driver's pool, which lends links. */
 export interface LinkSource {
   open(options?: CallOptions): Promise<void>
   acquire(options?: CallOptions): Promise<Link>
+  /** Closes the pool, whether or not it was opened. */
   close(options?: CallOptions): Promise<void>
-  /** Given by a source that caches plans: tells it to stop. */
-  stopPreparing?(): void
 }
 
-/** The line break ends any comment that the user's `begin` may carry. */
-export function joinStatements(statements: readonly string[]): string {
-  return statements.join('\n;')
+export const BARE_QUERY: Envelope = { kind: 'query' }
+
+/** Runs a query of our own that gives one value. A plugin or a driver may have renamed its column. */
+export async function readText(link: Link, sql: string, parameters: unknown[] = []): Promise<string> {
+  const { rows } = await link.run<object>(CompiledQuery.raw(sql, parameters), BARE_QUERY)
+  return String(Object.values(rows[0] ?? {})[0])
+}
+
+/** The role that a connection's options or hooks have switched it to, if any. */
+export async function readGivenRole(link: Link): Promise<string | undefined> {
+  const role = await readText(link, "select pg_catalog.current_setting('role')")
+  return role === 'none' ? undefined : role
 }

@@ -16,7 +16,7 @@ interface ScopingConfig<DB, F extends ContextFields> {
 export type RlsDialectConfig<DB, F extends ContextFields> = ScopingConfig<DB, F> &
   (
     | (PostgresDialectConfig & {
-        /** Keeps statements outside transactions prepared, up to 256 on each connection. */
+        /** Keeps lookups by a unique key and plain inserts prepared, outside transactions. */
         readonly prepare?: boolean
         readonly dialect?: undefined
       })

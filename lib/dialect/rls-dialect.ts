@@ -11,12 +11,11 @@ import {
 import type { ContextFields, ContextInput } from '../context/field-types.js'
 import { type Registry, registryOf } from '../policy/registry.js'
 import { PgSource } from './pg/pg-source.js'
+import { Pools } from './pools.js'
 import { assertDialectConfig, type RlsDialectConfig } from './rls-dialect-config.js'
 import { RlsDriver } from './rls-driver.js'
-import { RoleGuard } from './role-guard.js'
 import { ScopeResolver } from './scope-resolver.js'
 import type { Scoping } from './scoped-lease.js'
-import { SharedSource } from './shared-source.js'
 import { migratorUnderRole } from './unscopable.js'
 import { WrappedSource } from './wrapped/wrapped-source.js'
 
@@ -31,7 +30,7 @@ import { WrappedSource } from './wrapped/wrapped-source.js'
 export class RlsDialect<DB = unknown, F extends ContextFields = ContextFields> implements Dialect {
   readonly #inner: Dialect
   readonly #registry: Registry
-  readonly #source: SharedSource
+  readonly #pools: Pools
   readonly #scoping: Scoping
 
   constructor(config: RlsDialectConfig<DB, F>) {
@@ -39,14 +38,16 @@ export class RlsDialect<DB = unknown, F extends ContextFields = ContextFields> i
     this.#registry = registryOf(rls)
     assertDialectConfig(config)
     const postgres = rest as PostgresDialectConfig
-    const links = dialect ? new WrappedSource(dialect) : new PgSource(postgres, prepare === true)
+    const readsRole = this.#registry.options.role === undefined
     this.#inner = dialect ?? new PostgresDialect(postgres)
-    this.#source = new SharedSource(links)
-    this.#scoping = {
-      resolver: new ScopeResolver(this.#registry, role),
-      guard: new RoleGuard(links),
-      bound: undefined,
-    }
+    this.#pools = new Pools(
+      () =>
+        dialect
+          ? new WrappedSource(dialect, readsRole)
+          : new PgSource(postgres, { prepare: prepare === true, readsRole }),
+      typeof postgres.pool === 'function',
+    )
+    this.#scoping = { resolver: new ScopeResolver(this.#registry, role), bound: undefined }
   }
 
   /**
@@ -65,13 +66,13 @@ export class RlsDialect<DB = unknown, F extends ContextFields = ContextFields> i
     return this.#derive(undefined)
   }
 
-  /** Closes the pool. `db.destroy()` does so only if that very `db` has run a query. */
+  /** Closes the pool, or all that a factory made. `db.destroy()` does nothing unless that `db` has run a query. */
   destroy(): Promise<void> {
-    return this.#source.close()
+    return this.#pools.destroy()
   }
 
   createDriver(): Driver {
-    return new RlsDriver(this.#source, this.#scoping, true)
+    return new RlsDriver(this.#pools, this.#scoping, true)
   }
 
   createAdapter(): DialectAdapter {
@@ -94,7 +95,7 @@ export class RlsDialect<DB = unknown, F extends ContextFields = ContextFields> i
 
   #derive(scoping: Scoping | undefined): Dialect {
     return {
-      createDriver: () => new RlsDriver(this.#source, scoping, false),
+      createDriver: () => new RlsDriver(this.#pools, scoping, false),
       createAdapter: () => (scoping ? this : this.#inner).createAdapter(),
       createQueryCompiler: () => this.createQueryCompiler(),
       createIntrospector: (db) => this.createIntrospector(db),

@@ -1,41 +1,79 @@
-import { CompiledQuery, type DatabaseConnection, PostgresDriver } from 'kysely'
+import {
+  CompiledQuery,
+  type DatabaseConnection,
+  PostgresDriver,
+  type QueryResult,
+  type TransactionSettings,
+} from 'kysely'
+import { RlsError } from '../base/rls-error.js'
 import { Lease } from './lease.js'
 import type { CallOptions } from './link.js'
-import type { BypassTicket } from './scope-resolver.js'
-import { ScopedLease, type Scoping } from './scoped-lease.js'
-import type { SharedSource } from './shared-source.js'
+import type { Pool, Pools } from './pools.js'
+import { deferred, ScopedLease, type Scoping } from './scoped-lease.js'
 
-/** Kysely's own driver writes the SQL of transactions and savepoints, and the lease sees it go by. */
+const DONE: Promise<void> = Promise.resolve()
+
+/** A connection for Kysely's own driver to write a statement to. */
+function intercepting(execute: (query: CompiledQuery) => Promise<QueryResult<unknown>>): DatabaseConnection {
+  return { executeQuery: execute } as DatabaseConnection
+}
+
+/** Lends connections as leases. Kysely's own driver still writes the SQL of transactions and savepoints. */
 export class RlsDriver extends PostgresDriver {
-  readonly #source: SharedSource
+  readonly #pools: Pools
   readonly #scoping: Scoping | undefined
-  readonly #ownsSource: boolean
-  /** Kysely keeps each connection in a WeakSet, which would move a new lease per query to the old heap. */
-  readonly #spare: ScopedLease[] = []
-  #firstTicket: BypassTicket | undefined
+  readonly #ownsPool: boolean
+  #pool: Pool | undefined
+  /** Set for the few microtasks in which a new Kysely holds its first statements back. */
+  #startedAt: number | undefined
 
-  constructor(source: SharedSource, scoping: Scoping | undefined, ownsSource: boolean) {
+  constructor(pools: Pools, scoping: Scoping | undefined, ownsPool: boolean) {
     super({ pool: undefined as never })
-    this.#source = source
+    this.#pools = pools
     this.#scoping = scoping
-    this.#ownsSource = ownsSource
+    this.#ownsPool = ownsPool
   }
 
-  override async init(options?: CallOptions): Promise<void> {
-    // A Kysely's first statement waits for this before it asks for a connection.
-    const ticket = this.#scoping?.resolver.ticket()
-    await this.#source.open(this.#ownsSource, options)
-    this.#firstTicket = ticket
+  /** It waits for nothing, so the statements that wait for it ask for their connections in this tick. */
+  override async init(): Promise<void> {
+    if (this.#ownsPool) this.#pool = this.#pools.own()
+    this.#startedAt = this.#scoping?.resolver.moment
+    queueMicrotask(() =>
+      process.nextTick(() => {
+        this.#startedAt = undefined
+      }),
+    )
   }
 
   override acquireConnection(options?: CallOptions): Promise<DatabaseConnection> {
+    if (this.#pool?.closed) this.#pool = this.#pools.ownAgain()
+    const pool = this.#pool ?? this.#pools.borrow()
     const scoping = this.#scoping
-    const ticket = scoping?.resolver.ticket() ?? this.#firstTicket
-    this.#firstTicket = undefined
-    return this.#source.links.acquire(options).then((link) => {
-      if (!scoping) return new Lease(link)
-      return (ticket ? undefined : this.#spare.pop()?.renew(link)) ?? new ScopedLease(link, scoping, ticket)
-    })
+    const askedAt = scoping?.resolver.withinBypass ? (this.#startedAt ?? scoping.resolver.moment) : undefined
+    return pool
+      .acquire(options)
+      .then((link) => (scoping ? new ScopedLease(link, scoping, pool.guard, askedAt) : new Lease(link)))
+  }
+
+  override beginTransaction(connection: DatabaseConnection, settings: TransactionSettings): Promise<void> {
+    const begins = intercepting((query) => connection.executeQuery(deferred(query)))
+    return super.beginTransaction(begins, settings)
+  }
+
+  /** Later releases of Kysely throw an error of their own for a COMMIT that is answered by ROLLBACK. */
+  override async commitTransaction(connection: DatabaseConnection): Promise<void> {
+    const lease = connection as Lease
+    await super.commitTransaction(
+      intercepting(async (query) => {
+        const result = await lease.executeQuery(query)
+        return lease.rolledBack ? { rows: [{ command: 'ROLLBACK' }] } : result
+      }),
+    )
+    if (!lease.rolledBack) return
+    throw new RlsError(
+      'RLS_TRANSACTION_ABORTED',
+      'A statement of this transaction failed, so PostgreSQL rolled all of it back instead of committing. To carry on after an error, set a savepoint before the statement and roll back to it.',
+    )
   }
 
   // Kysely's version marks a connection of its own class on failure. A lease sees to that itself.
@@ -44,15 +82,10 @@ export class RlsDriver extends PostgresDriver {
   }
 
   override releaseConnection(connection: DatabaseConnection): Promise<void> {
-    const renewable = connection instanceof ScopedLease && connection.renewable
-    const releasing = (connection as Lease).release()
-    if (renewable) this.#spare.push(connection)
-    return releasing ?? DONE
+    return (connection as Lease).release() ?? DONE
   }
 
   override async destroy(options?: CallOptions): Promise<void> {
-    if (this.#ownsSource) await this.#source.close(options)
+    if (this.#pool) await this.#pools.close(this.#pool, options)
   }
 }
-
-const DONE: Promise<void> = Promise.resolve()

@@ -1,16 +1,10 @@
 import { RlsError } from '../base/rls-error.js'
-import { type BypassBlock, type Frame, openBlock } from '../context/ambient-scope.js'
+import { openBlock } from '../context/ambient-scope.js'
 import type { Context } from '../context/context-parser.js'
 import type { CompiledRegistry } from '../policy/compile-registry.js'
 import { roleProblem } from '../policy/option-checks.js'
 import type { Registry } from '../policy/registry.js'
 import { type Scope, type SettingList, settingList } from './scope.js'
-
-/** A bypass that was open when a statement began to wait for its connection. */
-export interface BypassTicket {
-  readonly frame: Frame
-  readonly block: BypassBlock
-}
 
 /** Throws unless `name`, which comes from user data, can stand for a user. No message repeats it. */
 export function assertUserRoleName(name: unknown, { bypassRole }: CompiledRegistry): asserts name is string {
@@ -34,21 +28,29 @@ export class ScopeResolver {
     this.#roleOf = roleOf
   }
 
-  ticket(): BypassTicket | undefined {
-    const frame = this.#registry.scope.frame()
-    const block = openBlock(frame?.bypass)
-    return frame && block && { frame, block }
+  /** The present, for `resolve` to look back to. */
+  get moment(): number {
+    return this.#registry.scope.ambient.moment
   }
 
-  /** `bound` takes the place of the ambient context, but not of the ambient bypass. */
-  resolve(bound: Context | undefined, ticket?: BypassTicket): Scope {
+  /** Whether the caller is in a bypass, or in what is left of one that has ended. */
+  get withinBypass(): boolean {
+    return this.#registry.scope.frame()?.bypass !== undefined
+  }
+
+  /**
+   * `bound` takes the place of the ambient context, but not of the ambient bypass. `givenRole` is the
+   * connection's own. A bypass counts if it was open at `moment`, which is now unless it is given.
+   */
+  resolve(bound: Context | undefined, givenRole: string | undefined, moment?: number): Scope {
     const registry = this.#registry.compiled()
     if (this.#listed?.registry !== registry) this.#listed = { registry, settings: settingList(registry) }
     const frame = this.#registry.scope.frame()
     const context = bound ?? frame?.context
-    const bypass = ticket && ticket.frame === frame ? ticket.block : openBlock(frame?.bypass)
+    const bypass = openBlock(frame?.bypass, moment)
 
-    let role = registry.role
+    // The bypass role is no role to serve requests in: other code must have left it on the connection.
+    let role = registry.role ?? (givenRole === registry.bypassRole ? undefined : givenRole)
     let roleFrom: Scope['roleFrom'] = 'registry'
     if (bypass && registry.bypassRole !== undefined) {
       role = registry.bypassRole

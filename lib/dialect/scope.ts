@@ -37,17 +37,18 @@ export function settingList({ fields, settingBypass }: CompiledRegistry): Settin
   }
 }
 
-/**
- * The statements that take a transaction from `current` to `scope`. Unlike `set_config`, `SET LOCAL` takes
- * no snapshot, so `SET TRANSACTION` and `LOCK` can still come first.
- */
-export function setLocal(scope: Scope, current?: Scope): string[] {
-  const known = current?.settings === scope.settings ? current.values : undefined
-  const statements: string[] = []
-  for (const [at, name] of scope.settings.names.entries()) {
-    const value = scope.values[at] ?? ''
-    if (value === known?.[at]) continue
-    statements.push(`set local ${name} = ${quoteLiteral(value)}`)
-  }
-  return statements
+/** Unlike `set_config`, it takes no snapshot, so `SET TRANSACTION` and `LOCK` can follow it. */
+export function setLocalRole(role: string | undefined): string {
+  return `set local role = ${quoteLiteral(role ?? 'none')}`
+}
+
+/** The scope as statements that need no parameters. */
+export function setLocal({ settings, values }: Scope): string[] {
+  return settings.names.map((name, at) => `set local ${name} = ${quoteLiteral(values[at] ?? '')}`)
+}
+
+/** The scope that is left when its user's role has been dropped: the same context, under the group. */
+export function withoutUserRole(scope: Scope): Scope {
+  const { role } = scope.registry
+  return { ...scope, role, roleFrom: 'registry', values: [role ?? 'none', ...scope.values.slice(1)] }
 }

@@ -1,23 +1,31 @@
-import type { CompiledQuery, QueryResult } from 'kysely'
+import { CompiledQuery, type QueryResult } from 'kysely'
 import { RlsError } from '../base/rls-error.js'
 import { openBlock } from '../context/ambient-scope.js'
 import type { Context } from '../context/context-parser.js'
-import { runsAsLogin } from './as-login.js'
+import { loginWorkOf } from './as-login.js'
+import type { RoleGuard } from './guard/role-guard.js'
 import { Lease } from './lease.js'
 import type { CallOptions, Link } from './link.js'
 import { assertNeedsNoScope } from './missing-scope.js'
-import type { RoleGuard } from './role-guard.js'
-import { type Scope, setLocal } from './scope.js'
-import type { BypassTicket, ScopeResolver } from './scope-resolver.js'
-import { sendBetween } from './send-between.js'
-import { type StatementKind, statementKinds } from './statement-kind.js'
+import type { Scope } from './scope.js'
+import type { ScopeResolver } from './scope-resolver.js'
+import { endsTransaction, type StatementKind, statementKinds, takesScope } from './statement-kind.js'
+import { Transaction } from './transaction.js'
 import { explainFailure, severalStatements } from './unscopable.js'
 
 export interface Scoping {
   readonly resolver: ScopeResolver
-  readonly guard: RoleGuard
   /** The context of `dialect.withContext()`. */
   readonly bound: Context | undefined
+}
+
+const COMMIT = CompiledQuery.raw('commit')
+const deferredBegins = new WeakSet<CompiledQuery>()
+
+/** Marks a BEGIN that may wait for the first statement of its transaction. */
+export function deferred(begin: CompiledQuery): CompiledQuery {
+  deferredBegins.add(begin)
+  return begin
 }
 
 function onlyStatement({ sql }: CompiledQuery): StatementKind {
@@ -29,44 +37,50 @@ function onlyStatement({ sql }: CompiledQuery): StatementKind {
 /** A lease that gives every statement its caller's scope, for no longer than a transaction. */
 export class ScopedLease extends Lease {
   readonly #scoping: Scoping
-  /** What the open transaction's settings are known to be. In any doubt it is undefined. */
-  #applied: Scope | undefined
-  #ticket: BypassTicket | undefined
-  #history: 'unused' | 'one query' | 'more'
+  readonly #guard: RoleGuard
+  #transaction: Transaction | undefined
+  /** When the first statement began to wait for this connection, if it did so in a bypass. */
+  #askedAt: number | undefined
 
-  constructor(link: Link, scoping: Scoping, ticket: BypassTicket | undefined) {
+  constructor(link: Link, scoping: Scoping, guard: RoleGuard, askedAt: number | undefined) {
     super(link)
     this.#scoping = scoping
-    this.#ticket = ticket
-    this.#history = ticket ? 'more' : 'unused'
-    // The ticket is for the statement that waited for this lease, which arrives before the next tick.
-    if (ticket) process.nextTick(() => this.#takeTicket())
-  }
-
-  /** It ran a lone query and has nothing under way, so no transaction or stream can still hold it. */
-  get renewable(): boolean {
-    return this.#history === 'one query' && !this.turn.held
-  }
-
-  override renew(link: Link): this {
-    this.#history = 'unused'
-    return super.renew(link)
+    this.#guard = guard
+    this.#askedAt = askedAt
+    // A statement that waited arrives before the next tick. A later one was not executed in the bypass.
+    if (askedAt !== undefined) process.nextTick(() => this.#takeAskedAt())
   }
 
   override async executeQuery<R>(query: CompiledQuery, options?: CallOptions): Promise<QueryResult<R>> {
     const kind = onlyStatement(query)
-    this.#history = this.#history === 'unused' && kind === 'query' ? 'one query' : 'more'
-    const asLogin = runsAsLogin(query)
-    const control = kind === 'end' || kind === 'chain' || kind === 'rewind' || kind === 'inert'
-    const scope = control || asLogin ? undefined : this.#scopeFor(query)
+    const askedAt = this.#takeAskedAt()
+    const loginWork = loginWorkOf(query)
+    const scope = takesScope(kind) && !loginWork ? this.#scopeFor(query, askedAt) : undefined
     const waiting = this.turn.acquire()
     if (waiting) await waiting
+    const transaction = this.#transaction
     try {
       this.assertUsable()
-      if (!scope) return await (asLogin ? this.#runAsLogin<R>(query) : this.#control<R>(query, kind, options))
-      if (!this.#isTrusted(scope)) await this.#scoping.guard.check(this.link, scope)
-      return await this.#run<R>(query, kind, scope, options)
+      if (kind === 'begin' && !transaction && deferredBegins.has(query)) {
+        this.#transaction = new Transaction(query.sql)
+        return { rows: [] }
+      }
+      if (scope && this.#needsCheck(scope, kind)) await this.#guard.check(this.link, scope)
+      options?.signal?.throwIfAborted()
+      // Outside a transaction PostgreSQL refuses LOCK, which in one of ours would seem to work.
+      const envelope =
+        transaction?.envelope(kind, scope, loginWork) ?? (kind === 'lock' ? { kind } : { kind, scope })
+      const result = await this.link.run<R>(query, envelope, options)
+      if (endsTransaction(kind)) this.#transaction = undefined
+      else if (kind === 'chain' || (kind === 'begin' && !transaction)) this.#transaction = new Transaction()
+      else transaction?.ran(kind, loginWork)
+      return result
+    } catch (error) {
+      // To believe in a transaction that has ended would leave the next statement without its settings.
+      if (!transaction || kind === 'chain' || endsTransaction(kind)) await this.#leaveTransaction()
+      throw !transaction && kind === 'other' ? explainFailure(error) : error
     } finally {
+      if (this.link.status !== 'idle') this.#transaction?.begun()
       this.turn.release()
     }
   }
@@ -77,149 +91,68 @@ export class ScopedLease extends Lease {
     options?: CallOptions,
   ): AsyncIterableIterator<QueryResult<R>> {
     const kind = onlyStatement(query)
-    this.#history = 'more'
-    if (kind !== 'query' && kind !== 'other') {
+    if (!takesScope(kind) || kind === 'lock') {
       throw new RlsError('RLS_ARGUMENT_INVALID', 'This statement returns no rows to stream: use execute().')
     }
-    return this.exclusiveStream(this.#stream<R>(query, this.#scopeFor(query), chunkSize, options), options)
+    const scope = this.#scopeFor(query, this.#takeAskedAt())
+    return this.exclusiveStream(this.#stream<R>(query, scope, chunkSize, options), options)
   }
 
-  #takeTicket(): BypassTicket | undefined {
-    const ticket = this.#ticket
-    this.#ticket = undefined
-    return ticket
+  #takeAskedAt(): number | undefined {
+    const askedAt = this.#askedAt
+    this.#askedAt = undefined
+    return askedAt
   }
 
-  #scopeFor(query: CompiledQuery): Scope {
-    const scope = this.#scoping.resolver.resolve(this.#scoping.bound, this.#takeTicket())
+  #scopeFor(query: CompiledQuery, askedAt: number | undefined): Scope {
+    const scope = this.#scoping.resolver.resolve(this.#scoping.bound, this.link.givenRole, askedAt)
     if (scope.missing) assertNeedsNoScope(query, scope.registry)
     return scope
   }
 
-  /** A transaction keeps the trust that it began with: the guard's query would take its snapshot. */
-  #isTrusted(scope: Scope): boolean {
-    const applied = this.#applied
-    return (
-      (applied?.registry === scope.registry && applied.role === scope.role) ||
-      this.#scoping.guard.trusts(scope)
-    )
+  /** The guard's query would take the snapshot that a transaction's leading statements must leave alone. */
+  #needsCheck(scope: Scope, kind: StatementKind): boolean {
+    return !this.#guard.trusts(scope) && !(this.link.status !== 'idle' && this.#transaction?.leads(kind))
   }
 
-  #run<R>(
-    query: CompiledQuery,
-    kind: StatementKind,
-    scope: Scope,
-    options?: CallOptions,
-  ): Promise<QueryResult<R>> {
-    options?.signal?.throwIfAborted()
-    if (this.inTransaction) return this.#runInTransaction(query, kind, scope, options)
-    if (kind === 'query' && this.link.send) return this.link.send(query, { scope }, options)
-    if (kind === 'begin') return this.#begin(query, scope)
-    // Outside a transaction PostgreSQL refuses LOCK, which in one of ours would seem to work.
-    if (kind === 'lock') return this.link.connection.executeQuery(query, options)
-    return this.#runInOwnTransaction(query, kind, scope, options)
+  async #leaveTransaction(): Promise<void> {
+    this.#transaction = undefined
+    if (this.link.status !== 'idle') await this.reset()
   }
 
-  async #runInTransaction<R>(
-    query: CompiledQuery,
-    kind: StatementKind,
-    scope: Scope,
-    options?: CallOptions,
-  ): Promise<QueryResult<R>> {
-    const changes = setLocal(scope, this.#applied)
-    this.#applied = undefined
-    const result = await sendBetween<R>(this.link, query, changes, [], options)
-    // `reset role`, a DO block or a call of set_config may have changed the settings under us.
-    if (kind !== 'other' && !/set_config/i.test(query.sql)) this.#applied = scope
-    return result
-  }
-
-  /** Without a BEGIN of ours, a procedure that commits would carry on as the login role. */
-  async #runInOwnTransaction<R>(
-    query: CompiledQuery,
-    kind: StatementKind,
-    scope: Scope,
-    options?: CallOptions,
-  ): Promise<QueryResult<R>> {
-    try {
-      return await sendBetween<R>(this.link, query, ['begin', ...setLocal(scope)], ['commit'], options)
-    } catch (error) {
-      await this.reset()
-      throw kind === 'other' ? explainFailure(error) : error
-    }
-  }
-
-  async #begin<R>(query: CompiledQuery, scope: Scope): Promise<QueryResult<R>> {
-    try {
-      await this.link.script([query.sql, ...setLocal(scope)])
-    } catch (error) {
-      await this.reset()
-      throw error
-    }
-    this.inTransaction = true
-    this.#applied = scope
-    return { rows: [] }
-  }
-
-  async #control<R>(
-    query: CompiledQuery,
-    kind: StatementKind,
-    options?: CallOptions,
-  ): Promise<QueryResult<R>> {
-    if (kind !== 'inert') this.#applied = undefined
-    if (kind === 'end') this.inTransaction = false
-    try {
-      return await this.link.connection.executeQuery<R>(query, options)
-    } catch (error) {
-      // To believe in a transaction that has ended would leave the next statement without its settings.
-      if (kind === 'end' || kind === 'chain') await this.reset()
-      throw error
-    }
-  }
-
-  #runAsLogin<R>(query: CompiledQuery): Promise<QueryResult<R>> {
-    this.#applied = undefined
-    return sendBetween(this.link, query, this.inTransaction ? ['set local role none'] : [], [])
-  }
-
+  /** A cursor spans many round trips, so outside a transaction a stream has one of its own. */
   async *#stream<R>(
     query: CompiledQuery,
     scope: Scope,
     chunkSize: number,
     options?: CallOptions,
   ): AsyncIterableIterator<QueryResult<R>> {
-    if (!this.#isTrusted(scope)) await this.#scoping.guard.check(this.link, scope)
-    const own = !this.inTransaction
-    const opening = own ? ['begin', ...setLocal(scope)] : setLocal(scope, this.#applied)
-    this.#applied = undefined
+    if (this.#needsCheck(scope, 'query')) await this.#guard.check(this.link, scope)
+    const transaction = this.#transaction
+    const envelope = (transaction ?? new Transaction('begin')).envelope('query', scope)
     let failed = false
     try {
-      if (opening.length > 0) await this.link.script(opening)
-      const { link } = this
-      const chunks =
-        link.stream?.<R>(query, chunkSize, options) ??
-        link.connection.streamQuery<R>(query, chunkSize, options)
-      for await (const chunk of chunks) {
+      for await (const chunk of this.link.stream<R>(query, chunkSize, envelope, options)) {
         if (!scope.bypass) yield chunk
         // Row by row, or Kysely would hand out the rest of a chunk after the block has ended.
         else for (const row of chunk.rows) yield whileBypassed(scope, { rows: [row] })
       }
-      if (!own && !/set_config/i.test(query.sql)) this.#applied = scope
     } catch (error) {
       failed = true
-      if (own) await this.reset()
+      if (!transaction) await this.#leaveTransaction()
       throw error
     } finally {
+      if (this.link.status !== 'idle') transaction?.begun()
       // Also when the reader stops early: without us, a streamed write would be committed then too.
-      if (own && !failed) await this.#commit()
+      if (!transaction && !failed) await this.#commit()
     }
   }
 
   async #commit(): Promise<void> {
     try {
-      await this.link.script(['commit'])
+      await this.link.run(COMMIT, { kind: 'commit' })
     } catch (error) {
-      await this.reset()
+      await this.#leaveTransaction()
       throw error
     }
   }

@@ -4,16 +4,20 @@ export type StatementKind =
   /** Reads or writes rows, and can neither end a transaction nor need a block. */
   | 'query'
   | 'begin'
-  /** Ends the transaction. */
-  | 'end'
+  /** Ends the transaction and runs its deferred triggers: `commit`, `prepare transaction`. */
+  | 'commit'
+  | 'rollback'
   /** Ends the transaction and begins the next: `commit and chain`. */
   | 'chain'
-  /** Undoes the settings made since a savepoint: `rollback to`. */
+  /** Undoes what came after a savepoint, settings included: `rollback to`. */
   | 'rewind'
-  /** Touches no row and no setting: `savepoint`, `release`, an empty string. */
+  | 'savepoint'
+  /** Touches no row and no setting: `release`, an empty string. */
   | 'inert'
   | 'lock'
-  /** `call`, `do`, `set`, DDL and the rest. */
+  /** Like `lock`, it reads no row and takes no snapshot: `set`, `reset`, `listen` and their like. */
+  | 'setup'
+  /** `call`, `do`, DDL and the rest. */
   | 'other'
 
 const QUERY = /^(?:select|insert|update|delete|with|merge) /
@@ -27,6 +31,7 @@ const QUERY_WORDS = new Set([
   'values',
   'table',
   'explain',
+  'copy',
   '(',
 ])
 
@@ -42,24 +47,49 @@ function kindOf([first, ...rest]: readonly string[]): StatementKind {
     case 'abort':
       if (rest[0] === 'prepared') return 'other'
       if (rest.includes('to')) return 'rewind'
-      return rest.includes('chain') && !rest.includes('no') ? 'chain' : 'end'
+      if (rest.includes('chain') && !rest.includes('no')) return 'chain'
+      return first === 'commit' || first === 'end' ? 'commit' : 'rollback'
     case 'prepare':
-      return rest[0] === 'transaction' && rest[1] !== 'as' && rest[1] !== '(' ? 'end' : 'other'
+      return rest[0] === 'transaction' && rest[1] !== 'as' && rest[1] !== '(' ? 'commit' : 'other'
     case 'savepoint':
+      return 'savepoint'
     case 'release':
       return 'inert'
     case 'lock':
       return 'lock'
+    case 'set':
+      // SET CONSTRAINTS … IMMEDIATE runs triggers.
+      return rest[0] === 'constraints' && !rest.includes('deferred') ? 'other' : 'setup'
+    case 'show':
+      // The name of a context setting has a dot.
+      return rest.some((word) => word === '.' || word === 'name') ? 'other' : 'setup'
+    case 'reset':
+    case 'listen':
+    case 'unlisten':
+    case 'notify':
+      return 'setup'
     default:
       return 'other'
   }
 }
 
+/** Enough to tell every kind. */
+const MAX_WORDS = 8
 const ONE_QUERY: readonly StatementKind[] = ['query']
 const KYSELYS_OWN = new Map<string, readonly StatementKind[]>([
   ['begin', ['begin']],
-  ['commit', ['end']],
+  ['commit', ['commit']],
+  ['rollback', ['rollback']],
 ])
+
+/** The others only begin, end or divide a transaction. */
+export function takesScope(kind: StatementKind): boolean {
+  return kind === 'query' || kind === 'other' || kind === 'setup' || kind === 'lock'
+}
+
+export function endsTransaction(kind: StatementKind | undefined): boolean {
+  return kind === 'commit' || kind === 'rollback'
+}
 
 /** The kind of each statement in a string. There is always at least one. */
 export function statementKinds(sql: string): readonly StatementKind[] {
@@ -78,7 +108,7 @@ export function statementKinds(sql: string): readonly StatementKind[] {
       words = []
       statements.push(words)
     }
-    if (words.length < 5) words.push(kind === 'word' || kind === 'symbol' ? text : kind)
+    if (words.length < MAX_WORDS) words.push(kind === 'word' || kind === 'symbol' ? text : kind)
   }
   return statements.length === 0 ? ['inert'] : statements.map(kindOf)
 }

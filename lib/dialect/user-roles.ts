@@ -1,4 +1,4 @@
-import type { Kysely, Transaction } from 'kysely'
+import type { CompiledQuery, Kysely, Transaction } from 'kysely'
 import { RlsError } from '../base/rls-error.js'
 import { sqlState } from '../base/sql-state.js'
 import { quoteIdentifier, quoteLiteral } from '../base/sql-text.js'
@@ -18,9 +18,13 @@ function groupFor(rls: AnyRls, name: string): string {
   return registry.role
 }
 
-async function administer<DB>(db: Kysely<DB> | Transaction<DB>, group: string, sql: string): Promise<void> {
+async function administer<DB>(
+  db: Kysely<DB> | Transaction<DB>,
+  group: string,
+  query: CompiledQuery,
+): Promise<void> {
   try {
-    await db.executeQuery(asLogin(sql))
+    await db.executeQuery(query)
   } catch (error) {
     if (sqlState(error) !== '42501') throw error
     throw new RlsError(
@@ -56,7 +60,7 @@ export async function createUserRole<DB>(
     execute ${quoteLiteral(grant)} || case
       when current_setting('server_version_num')::int < 160000 then '' else ' with set true, inherit false' end;
   end`
-  await administer(db, group, `do ${quoteLiteral(body)}`)
+  await administer(db, group, asLogin(`do ${quoteLiteral(body)}`))
 }
 
 /**
@@ -84,5 +88,5 @@ export async function dropUserRole<DB>(
       `This is no user's role: it can log in, has special rights, or is no member of ${quoteIdentifier(group)}. If it has to go, drop it by hand.`,
     )
   }
-  await administer(db, group, `drop role ${quoteIdentifier(name)}`)
+  await administer(db, group, asLogin(`drop role ${quoteIdentifier(name)}`, { dropsRole: name }))
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { expect } from 'chai'
 import { Kysely, sql } from 'kysely'
-import { MAX_STATEMENTS } from '../../lib/dialect/pg/statement-cache.js'
+import { MAX_STATEMENTS } from '../../lib/dialect/pg/prepare/prepared-queries.js'
 import { rejection } from '../support/rejection.js'
 import { PG } from './drivers.js'
 import { ids, notesOn, ONE, TWO } from './notes.js'

@@ -1,30 +1,22 @@
 import type { EventEmitter } from 'node:events'
+import { RlsError } from '../../base/rls-error.js'
 import { isStatementError, sqlState } from '../../base/sql-state.js'
-import {
-  findInternals,
-  type PgCallback,
-  type PgClient,
-  type PgCursor,
-  type PgInternals,
-  type PgResult,
-} from './pg-internals.js'
-import { StatementCache } from './statement-cache.js'
-import { type Trip, tripQueryClass } from './trip-query.js'
+import type { TransactionStatus } from '../link.js'
+import { type PgClient, type PgCursor, type PgProtocol, type PgResult, protocolOf } from './pg-internals.js'
+import { statusOf, Wire } from './wire.js'
 
 const sessions = new WeakMap<PgClient, PgSession>()
 
 /** Follows the state of one pg client, for as long as it lives and whoever borrows it. */
 export class PgSession {
   readonly client: PgClient
-  /** Undefined for a client that takes the BEGIN path. */
-  internals: PgInternals | undefined
+  /** Undefined for a client that has to be scoped step by step. */
+  readonly wire: Wire | undefined
   /** Whether a link has it now. */
   lent = false
-  readonly statements: StatementCache = new StatementCache()
-  /** How many statements of the last trip the server bound. One that it did not bind did not run. */
-  bound = 0
-  #status = 'I'
-  #tried = false
+  /** Whether the last COMMIT or ROLLBACK was answered by ROLLBACK. */
+  rolledBack = false
+  readonly #protocol: PgProtocol | undefined
   /** Set once the session is gone, or may be busy with something that nobody waits for. */
   #spoiled = false
   #lost: { error: unknown } | undefined
@@ -47,14 +39,17 @@ export class PgSession {
 
   private constructor(client: PgClient) {
     this.client = client
-    this.internals = findInternals(client)
     // The pool listens only to idle clients, and an error event that nobody hears ends the process.
     client.on?.('error', (error) => this.#lose(error))
     client.on?.('end', () => this.#lose(new Error('Connection terminated')))
-    this.internals?.protocol.on('bindComplete', () => this.bound++)
-    // Ahead of pg's listener, which settles the query.
-    this.internals?.protocol.prependListener('readyForQuery', ({ status }: { status: string }) => {
-      this.#status = status
+    this.#protocol = protocolOf(client)
+    if (!this.#protocol) return
+    const wire = new Wire(this.#protocol)
+    this.wire = wire
+    wire.status = statusOf(client.getTransactionStatus?.())
+    // Ahead of pg's listener, which settles the query and writes the next.
+    this.#protocol.prependListener('readyForQuery', ({ status }: { status: string }) => {
+      wire.status = statusOf(status)
       this.#wake()
     })
   }
@@ -72,25 +67,24 @@ export class PgSession {
     this.#onLost?.(error)
   }
 
+  get status(): TransactionStatus {
+    return (this.wire ? this.wire.status : statusOf(this.client.getTransactionStatus?.())) ?? 'idle'
+  }
+
   /** Whether the next borrower may have it. */
   get clean(): boolean {
-    return (
-      !this.#spoiled &&
-      (this.internals ? this.#status : (this.client.getTransactionStatus?.() ?? 'I')) === 'I'
-    )
+    return !this.#spoiled && this.status === 'idle'
   }
 
   /** Whether `clean` can be believed: other code may hand over a client with a statement under way. */
   get settled(): boolean {
-    return (this.#tried || !this.internals) && this.client.readyForQuery !== false
+    return (!this.wire || this.wire.status !== undefined) && this.client.readyForQuery !== false
   }
 
   /** Waits for what is under way, and learns the state that it leaves. */
   async settle(): Promise<void> {
     try {
-      if (this.#tried || !this.internals) await this.query('', [])
-      else if (!(await this.#sendsTrips())) this.internals = undefined
-      this.#tried = true
+      await this.query('', [])
     } catch (error) {
       this.#lose(error)
       // in_failed_sql_transaction is an answer: it is not clean.
@@ -98,15 +92,17 @@ export class PgSession {
     }
   }
 
-  /** A wrapper around `query` may pass on only the text and the values, which would run with no scope. */
-  #sendsTrips(): Promise<boolean> {
-    const TripQuery = tripQueryClass((this.internals as PgInternals).Query)
-    return new Promise((resolve, reject) => {
-      const trip = { close: [], steps: [{ text: '' }, { text: '' }], main: 1 }
-      const query = new TripQuery(trip, (error) => (error ? reject(error) : resolve(this.bound >= 2)))
-      const returned: unknown = this.client.query(query)
-      if (returned !== query) Promise.resolve(returned).then(() => resolve(false), reject)
-    })
+  /** Whether `query` writes to the connection that the client shows. A proxy may send it somewhere else. */
+  async usesItsWire(): Promise<boolean> {
+    const { wire } = this
+    if (!wire) return false
+    wire.arm(() => ({ before: [] }))
+    try {
+      await this.client.query("select 'kysely-rls'", [])
+    } finally {
+      wire.disarm()
+    }
+    return wire.written.length > 0
   }
 
   /** Gives the client back for the pool to close. */
@@ -115,49 +111,70 @@ export class PgSession {
     this.client.release(true)
   }
 
-  /** As `client.query(text, values)`. */
+  release(clean: boolean): void {
+    this.wire?.disarm()
+    this.lent = false
+    this.client.release(!(clean && this.clean))
+  }
+
+  /** Calls `client.query` as `PostgresDialect` does, and settles when the client has nothing under way. */
   query(text: string, values: readonly unknown[]): Promise<PgResult> {
-    const { internals } = this
-    if (!internals) return this.client.query(text, values).catch((error) => this.#spoil(error))
-    // Mapped first, so that a value that cannot be sent fails with nothing on the wire.
-    const parameters = this.toParameters(values)
-    return new Promise((resolve, reject) => {
-      this.client.query(new internals.Query(text, parameters, this.#callback(resolve, reject)))
-    })
-  }
-
-  toParameters(values: readonly unknown[]): unknown[] {
-    const { toParameter } = this.internals as PgInternals
-    return values.map((value) => toParameter(value))
-  }
-
-  send(trip: Trip, resolve: (result: PgResult) => void, reject: (error: unknown) => void): void {
-    const TripQuery = tripQueryClass((this.internals as PgInternals).Query)
-    this.bound = 0
-    this.client.query(new TripQuery(trip, this.#callback(resolve, reject)))
-  }
-
-  #callback(resolve: (result: PgResult) => void, reject: (error: unknown) => void): PgCallback {
-    let ready = false
-    this.#onReady = () => {
-      ready = true
+    let answer: Promise<PgResult>
+    try {
+      answer = this.client.query(text, values)
+    } catch (error) {
+      answer = Promise.reject(error)
     }
-    return (error, result) => {
-      if (!error) return resolve(result as PgResult)
-      if (ready || this.#lost) return reject(error)
-      if (this.#spoiled || sqlState(error) === undefined) {
-        // A client-side timeout: the server is still at work.
-        this.#spoiled = true
-        return reject(error)
-      }
-      // pg reports an error before it knows whether the session survived it, and in which state.
-      this.#onReady = () => reject(error)
+    return answer.then(
+      (result) => (this.#busy ? this.#idle().then(() => this.#answered(result)) : this.#answered(result)),
+      (error) => this.#failed(text, error),
+    )
+  }
+
+  get #busy(): boolean {
+    return this.wire !== undefined && this.client.readyForQuery === false && !this.#lost
+  }
+
+  async #idle(): Promise<void> {
+    while (this.#busy) {
+      await new Promise<void>((resolve) => {
+        this.#onReady = resolve
+      })
     }
   }
 
-  #spoil(error: unknown): never {
-    if (!isStatementError(error)) this.#spoiled = true
+  #answered(result: PgResult): PgResult {
+    if (this.wire?.armed && this.wire.written.length === 0) {
+      this.#cutOff()
+      throw new RlsError(
+        'RLS_UNSUPPORTED',
+        "Something that wraps pg's query() answered this statement without sending it over its connection, so the answer may be another tenant's. Do not cache or reroute statements below the dialect.",
+      )
+    }
+    this.wire?.disarm()
+    if (result.command === 'COMMIT' || result.command === 'ROLLBACK')
+      this.rolledBack = result.command === 'ROLLBACK'
+    return result
+  }
+
+  async #failed(text: string, error: unknown): Promise<never> {
+    // pg reports an error before it knows whether the session survived it, and in which state.
+    if (sqlState(error) !== undefined && !this.#spoiled) await this.#idle()
+    // After a client-side timeout the server is still at work.
+    if (this.wire ? this.#busy : !isStatementError(error)) this.#spoiled = true
+    if (this.wire?.armed) {
+      const { written } = this.wire
+      if (!(sqlState(error) === undefined ? written.some((sent) => sent.includes(text)) : written.length > 0))
+        this.#cutOff()
+      this.wire.disarm()
+    }
     throw error
+  }
+
+  /** A wrapper that still holds the statement could write it when the wire is no longer armed for it. */
+  #cutOff(): void {
+    this.#spoiled = true
+    this.#protocol?.stream.destroy?.()
   }
 
   /**
@@ -172,10 +189,8 @@ export class PgSession {
     submittable.on?.('error', (error) => {
       failure ??= { error }
       submittable.callback?.(error)
-      if (sqlState(error) !== undefined) return
       // The server is still at work, and its answers would go to the next statement.
-      this.#spoiled = true
-      this.internals?.protocol.stream.destroy?.()
+      if (sqlState(error) === undefined) this.#cutOff()
     })
     const cursor = this.client.query(submittable)
     let told = false
@@ -188,7 +203,8 @@ export class PgSession {
       })
         .catch((error) => {
           told = true
-          return this.#spoil(error)
+          if (!isStatementError(error)) this.#spoiled = true
+          throw error
         })
         .finally(() => {
           this.#onLost = undefined
@@ -197,7 +213,9 @@ export class PgSession {
       read: (count) => unlessFailed(() => cursor.read(count)),
       close: async () => {
         submittable.callback?.(undefined)
+        if (this.wire?.armed && this.wire.written.length === 0) this.#cutOff()
         if (!told) await unlessFailed(() => cursor.close())
+        if (!this.#spoiled) await this.#idle()
       },
     }
   }

@@ -1,37 +1,40 @@
-import type { DatabaseConnection, PostgresDialectConfig, PostgresPool } from 'kysely'
+import { CompiledQuery, type DatabaseConnection, type PostgresDialectConfig, type PostgresPool } from 'kysely'
 import { RlsError } from '../../base/rls-error.js'
 import { assertKeepsTransaction } from '../keeps-transaction.js'
-import type { CallOptions, Link, LinkSource } from '../link.js'
-import { destroyedError, lentTwiceError } from '../shared-source.js'
+import { type CallOptions, type Link, type LinkSource, readGivenRole } from '../link.js'
+import { destroyedError, lentTwiceError } from '../pool-errors.js'
+import { StepwiseLink } from '../stepwise-link.js'
+import { kyselyConnection } from './kysely-connection.js'
+import { OneTripLink } from './one-trip-link.js'
 import type { PgClient } from './pg-internals.js'
-import { PgLink } from './pg-link.js'
 import { PgSession } from './pg-session.js'
-import type { Preparing } from './send-enveloped.js'
+import type { Preparing } from './prepared-settings.js'
 
 type Hook = (connection: DatabaseConnection, options?: CallOptions) => Promise<void>
 type Hooks = { readonly onCreateConnection?: Hook; readonly onReserveConnection?: Hook }
+
+type PgLink = OneTripLink | StepwiseLink
 
 /** Bounds the search for a clean client, in case the pool spoils each new one. */
 const MAX_ATTEMPTS = 100
 
 /** Lends the clients of a pg pool. */
 export class PgSource implements LinkSource {
-  readonly stopPreparing: LinkSource['stopPreparing']
   readonly #config: PostgresDialectConfig
+  readonly #readsRole: boolean
   readonly #preparing: Preparing
   readonly #links = new WeakMap<PgClient, PgLink>()
   #pool: PostgresPool | undefined
-  /** Known of the clients that take the BEGIN path. */
-  #keepsTransactions = false
+  /** How this pool's clients are scoped. The first one tells. */
+  #path: 'one trip' | 'stepwise' | undefined
 
-  constructor(config: PostgresDialectConfig, prepare: boolean) {
+  constructor(
+    config: PostgresDialectConfig,
+    { prepare, readsRole }: { prepare: boolean; readsRole: boolean },
+  ) {
     this.#config = config
-    this.#preparing = { settings: true, queries: prepare }
-    if (prepare) {
-      this.stopPreparing = () => {
-        this.#preparing.queries = false
-      }
-    }
+    this.#readsRole = readsRole
+    this.#preparing = { settings: true, queries: prepare, warned: false }
   }
 
   async open(options?: CallOptions): Promise<void> {
@@ -49,7 +52,7 @@ export class PgSource implements LinkSource {
     if (!pool) return Promise.reject(destroyedError())
     return Promise.resolve(pool.connect() as Promise<unknown> as Promise<PgClient>).then((client) => {
       const link = this.#links.get(client)
-      const session = link?.session ?? PgSession.of(client)
+      const session = PgSession.of(client)
       if (session.lent) throw lentTwiceError()
       session.lent = true
       const ready =
@@ -79,17 +82,12 @@ export class PgSource implements LinkSource {
 
   async #setUp(session: PgSession, pool: PostgresPool, options?: CallOptions): Promise<Link> {
     const { onCreateConnection, onReserveConnection } = this.#config as Hooks
-    let link = this.#links.get(session.client)
-    if (!link) {
-      link = await PgLink.create(session, pool, this.#config, this.#preparing)
-      if (!link.send && !this.#keepsTransactions) {
-        await assertKeepsTransaction(link)
-        this.#keepsTransactions = true
-      }
-      await onCreateConnection?.(link.connection, options)
-      this.#links.set(session.client, link)
-    }
-    if (onReserveConnection) await onReserveConnection(link.connection, options)
+    const known = this.#links.get(session.client)
+    const link = known ?? (await this.#createLink(session, pool))
+    if (!known) await onCreateConnection?.(link.connection, options)
+    this.#links.set(session.client, link)
+    await onReserveConnection?.(link.connection, options)
+    if (this.#readsRole && (!known || onReserveConnection)) link.givenRole = await readGivenRole(link)
     if (!session.settled) await session.settle()
     if (session.clean) return link
     throw new RlsError(
@@ -98,9 +96,28 @@ export class PgSource implements LinkSource {
     )
   }
 
+  async #createLink(session: PgSession, pool: PostgresPool): Promise<PgLink> {
+    const connection = await kyselyConnection(session, pool, this.#config)
+    if (!this.#path && (await session.usesItsWire())) this.#path = 'one trip'
+    if (this.#path === 'one trip' && session.wire)
+      return new OneTripLink(connection, session, session.wire, this.#preparing)
+
+    const link = new StepwiseLink({
+      connection,
+      sends: 'parameters',
+      rollback: async () => void (await connection.executeQuery(CompiledQuery.raw('rollback'))),
+      release: (clean) => session.release(clean),
+    })
+    if (this.#path !== 'stepwise') await assertKeepsTransaction(link)
+    this.#path ??= 'stepwise'
+    return link
+  }
+
   async close(): Promise<void> {
-    const pool = this.#pool
+    const given = this.#config.pool
+    const pool = this.#pool ?? (typeof given === 'function' ? undefined : given)
     this.#pool = undefined
-    await pool?.end()
+    // Another dialect may have the same pool, and pg refuses to end it twice.
+    if (!(pool as { ending?: boolean } | undefined)?.ending) await pool?.end()
   }
 }

@@ -1,13 +1,14 @@
 import { CompiledQuery, type DatabaseConnection, type Dialect, type Driver } from 'kysely'
 import { isStatementError, sqlState } from '../../base/sql-state.js'
 import { assertKeepsTransaction } from '../keeps-transaction.js'
-import type { CallOptions, Link, LinkSource } from '../link.js'
+import { type CallOptions, type Link, type LinkSource, readGivenRole, readText } from '../link.js'
 import type { Mutex } from '../mutex.js'
-import { destroyedError, lentTwiceError } from '../shared-source.js'
+import { destroyedError, lentTwiceError } from '../pool-errors.js'
+import { StepwiseLink } from '../stepwise-link.js'
 import { onlySessionInUse, onlySessionLock } from './only-session.js'
 import { isPostgresJsResult, PinnedConnection } from './pinned-connection.js'
 import { PinnedPool } from './pinned-pool.js'
-import { WrappedLink } from './wrapped-link.js'
+import { WrappedChannel } from './wrapped-channel.js'
 
 interface AbortableDriver {
   init(options?: CallOptions): Promise<void>
@@ -21,6 +22,9 @@ export class WrappedSource implements LinkSource {
   readonly #dialect: Dialect
   /** Kysely 0.29's word that the driver has one connection. */
   readonly #single: boolean
+  readonly #readsRole: boolean
+  /** The same for all of its connections: a wrapped dialect does not say when one is new. */
+  #givenRole: string | undefined
   #driver: Driver | undefined
   /** Whether the driver takes several statements in one string. */
   #takesScripts = false
@@ -29,19 +33,23 @@ export class WrappedSource implements LinkSource {
   /** Set where every connection is the same session, so that two transactions would be one. */
   #onlySession: Mutex | undefined
 
-  constructor(dialect: Dialect) {
+  constructor(dialect: Dialect, readsRole: boolean) {
     this.#dialect = dialect
+    this.#readsRole = readsRole
     const adapter: object = dialect.createAdapter()
     this.#single = 'supportsMultipleConnections' in adapter && adapter.supportsMultipleConnections === false
   }
 
+  async #start(options?: CallOptions): Promise<Driver> {
+    const driver = this.#dialect.createDriver()
+    await (driver as AbortableDriver).init(options)
+    return driver
+  }
+
   async open(options?: CallOptions): Promise<void> {
-    if (!this.#driver) {
-      const driver = this.#dialect.createDriver()
-      await (driver as AbortableDriver).init(options)
-      this.#driver = driver
-    }
-    this.#onlySession = await this.#using(await this.#borrow(true, options), (link) => this.#findLock(link))
+    this.#driver ??= await this.#start(options)
+    const unlocked = new StepwiseLink(await this.#borrow(true, options))
+    this.#onlySession = await this.#using(unlocked, (link) => this.#findLock(link))
     await this.#using(await this.#acquire(true, options), (link) => this.#probe(link))
     this.#probed = true
   }
@@ -56,10 +64,7 @@ export class WrappedSource implements LinkSource {
 
   /** It only reads: on a shared session, it may find itself inside somebody else's transaction. */
   async #findLock(link: Link): Promise<Mutex | undefined> {
-    const read = async (expression: string): Promise<string> => {
-      const { rows } = await link.connection.executeQuery<object>(CompiledQuery.raw(`select ${expression}`))
-      return String(Object.values(rows[0] ?? {})[0])
-    }
+    const read = (expression: string): Promise<string> => readText(link, `select ${expression}`)
     const version = await read('version()').catch(async (error) => {
       // in_failed_sql_transaction: other code left it so, unless the transaction is one of ours.
       if (sqlState(error) !== '25P02' || onlySessionInUse()) throw error
@@ -77,6 +82,7 @@ export class WrappedSource implements LinkSource {
     this.#takesScripts = script !== undefined
     if (isPostgresJsResult(script?.rows[0])) this.#postgresJs ??= new PinnedPool()
     await assertKeepsTransaction(link)
+    if (this.#readsRole) this.#givenRole = await readGivenRole(link)
   }
 
   acquire(options?: CallOptions): Promise<Link> {
@@ -86,19 +92,21 @@ export class WrappedSource implements LinkSource {
   async #acquire(watched: boolean, options?: CallOptions): Promise<Link> {
     const session = this.#onlySession
     if (session) await session.acquire()
-    const link = await this.#borrow(watched, options, session)
+    const channel = await this.#borrow(watched, options, session)
     try {
-      if (this.#postgresJs) await link.pin()
-      if (this.#single) await link.lockOthersOut()
+      if (this.#postgresJs) await channel.pin()
+      if (this.#single) await channel.lockOthersOut()
+      const link = new StepwiseLink(channel)
+      link.givenRole = this.#givenRole
       return link
     } catch (error) {
-      await link.release(false)
+      await channel.release(false)
       throw error
     }
   }
 
   /** `watched` is for a driver that is postgres.js, or may yet turn out to be. */
-  async #borrow(watched: boolean, options?: CallOptions, session?: Mutex): Promise<WrappedLink> {
+  async #borrow(watched: boolean, options?: CallOptions, session?: Mutex): Promise<WrappedChannel> {
     const driver = this.#driver
     try {
       if (!driver) throw destroyedError()
@@ -115,7 +123,7 @@ export class WrappedSource implements LinkSource {
         if (exclusive) lent.delete(connection)
         session?.release()
       }
-      return new WrappedLink({ driver, connection, pinned, takesScripts: this.#takesScripts, onRelease })
+      return new WrappedChannel({ driver, connection, pinned, takesScripts: this.#takesScripts, onRelease })
     } catch (error) {
       session?.release()
       throw error
@@ -123,8 +131,8 @@ export class WrappedSource implements LinkSource {
   }
 
   async close(): Promise<void> {
-    const driver = this.#driver
+    const driver = this.#driver ?? (await this.#start())
     this.#driver = undefined
-    await driver?.destroy()
+    await driver.destroy()
   }
 }

@@ -1,16 +1,10 @@
 import type { CompiledQuery, DatabaseConnection, QueryResult } from 'kysely'
 import { RlsError } from '../../base/rls-error.js'
 import { sqlState } from '../../base/sql-state.js'
-import { sqlTokens } from '../../base/sql-tokens.js'
-import { statementKinds } from '../../dialect/statement-kind.js'
+import { endsTransaction, statementKinds } from '../../dialect/statement-kind.js'
 import { LOGIN } from '../../sandbox/caller.js'
 import type { Sandbox } from '../../sandbox/sandbox.js'
 import type { TestBlock } from './test-block.js'
-
-function rollsBack(sql: string): boolean {
-  const first = [...sqlTokens(sql)].find((token) => token.kind === 'word')
-  return first?.text === 'rollback' || first?.text === 'abort'
-}
 
 /** A connection whose transactions are savepoints in a block, so that no COMMIT reaches the server. */
 export class BlockConnection implements DatabaseConnection {
@@ -36,7 +30,7 @@ export class BlockConnection implements DatabaseConnection {
         )
       }
       if (kind === 'begin') await this.#begin(sandbox)
-      else if (kind === 'end') await this.#end(sandbox, rollsBack(sql))
+      else if (endsTransaction(kind)) await this.#end(sandbox, kind === 'rollback')
       else return await sandbox.execute<R>(sql, parameters)
       return { rows: [] }
     })

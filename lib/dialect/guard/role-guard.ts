@@ -1,8 +1,8 @@
-import type { CompiledRegistry } from '../policy/compile-registry.js'
-import type { Link, LinkSource } from './link.js'
+import type { CompiledRegistry } from '../../policy/compile-registry.js'
+import type { Link } from '../link.js'
+import type { Scope } from '../scope.js'
 import { readRoleFacts } from './role-facts.js'
 import { assertRoleFits } from './role-verdict.js'
-import type { Scope } from './scope.js'
 
 /** How long a role stays trusted, since it or a table may be altered while the app runs. */
 const TRUST_MILLISECONDS = 60_000
@@ -10,22 +10,15 @@ const MAX_TRUSTED_ROLES = 10_000
 
 /** Keeps statements from running as a role that the policies do not bind. */
 export class RoleGuard {
-  readonly #source: LinkSource
   readonly #trustedUntil = new Map<string | undefined, number>()
   #registry: CompiledRegistry | undefined
-  #warned = false
-
-  constructor(source: LinkSource) {
-    this.#source = source
-  }
 
   trusts({ registry, role }: Scope): boolean {
     return registry === this.#registry && (this.#trustedUntil.get(role) ?? 0) > performance.now()
   }
 
   async check(link: Link, scope: Scope): Promise<void> {
-    const facts = await readRoleFacts(link.connection, scope.role, scope.registry.state)
-    if (facts.immutable !== null) this.#stopPreparing(facts.immutable)
+    const facts = await readRoleFacts(link, scope.role, scope.registry.state)
     assertRoleFits(scope, facts)
 
     // A table that is yet to be made might be made open.
@@ -37,15 +30,5 @@ export class RoleGuard {
     this.#trustedUntil.set(scope.role, performance.now() + TRUST_MILLISECONDS)
     if (this.#trustedUntil.size > MAX_TRUSTED_ROLES)
       this.#trustedUntil.delete(this.#trustedUntil.keys().next().value)
-  }
-
-  #stopPreparing(functionName: string): void {
-    if (!this.#source.stopPreparing || this.#warned) return
-    this.#warned = true
-    this.#source.stopPreparing()
-    process.emitWarning(
-      `\`prepare\` is off: the function ${functionName} is IMMUTABLE, so a cached plan would keep one tenant's result for the next. Declare it STABLE.`,
-      { type: 'RlsWarning' },
-    )
   }
 }

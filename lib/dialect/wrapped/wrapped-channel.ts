@@ -1,5 +1,6 @@
 import { CompiledQuery, type DatabaseConnection, type Driver, type QueryResult } from 'kysely'
-import { type CallOptions, type DriverConnection, joinStatements, type Link } from '../link.js'
+import type { CallOptions, DriverConnection } from '../link.js'
+import type { Channel } from '../stepwise-link.js'
 import { declaredCursor, fitsCursor } from './declared-cursor.js'
 import type { PinnedConnection } from './pinned-connection.js'
 
@@ -15,14 +16,16 @@ const ROLLBACK = CompiledQuery.raw('rollback')
 const MAX_FETCH = 2 ** 31 - 1
 
 /** One connection of a wrapped dialect. */
-export class WrappedLink implements Link {
+export class WrappedChannel implements Channel {
   readonly connection: DriverConnection
+  readonly sends: Channel['sends']
   readonly #loan: Loan
   #locked = false
 
   constructor(loan: Loan) {
     this.#loan = loan
     this.connection = loan.pinned ?? loan.connection
+    this.sends = loan.takesScripts ? 'scripts' : 'statements'
   }
 
   async pin(): Promise<void> {
@@ -37,12 +40,6 @@ export class WrappedLink implements Link {
     await this.#loan.driver.beginTransaction(this.#loan.connection, {})
     this.#locked = true
     await this.connection.executeQuery(ROLLBACK)
-  }
-
-  async script(statements: readonly string[]): Promise<void> {
-    for (const sql of this.#loan.takesScripts ? [joinStatements(statements)] : statements) {
-      await this.connection.executeQuery(CompiledQuery.raw(sql))
-    }
   }
 
   stream<R>(

@@ -1,7 +1,6 @@
-import { CompiledQuery } from 'kysely'
-import { quoteLiteral } from '../base/sql-text.js'
-import type { SecurityState } from '../policy/security-state.js'
-import type { DriverConnection } from './link.js'
+import { quoteLiteral } from '../../base/sql-text.js'
+import type { SecurityState } from '../../policy/security-state.js'
+import { type Link, readText } from '../link.js'
 
 /** What the catalog says about a role and the registry's relations. */
 export interface RoleFacts {
@@ -20,13 +19,11 @@ export interface RoleFacts {
   readonly complete: boolean
   /** Whether any table of the database has RLS, declared or not. */
   readonly secured: boolean
-  /** A function whose result a cached plan would keep, although it may depend on the context. */
-  readonly immutable: string | null
 }
 
 /** One query, which any role may run. Its answer is one text, so that no type parser of the user's applies. */
 export async function readRoleFacts(
-  connection: DriverConnection,
+  link: Link,
   role: string | undefined,
   { tables, views }: SecurityState,
 ): Promise<RoleFacts> {
@@ -36,7 +33,7 @@ export async function readRoleFacts(
   }))
   const query = `
     with target as (
-      select * from pg_catalog.pg_roles where rolname = ${role === undefined ? 'session_user' : quoteLiteral(role)}
+      select * from pg_catalog.pg_roles where rolname = ${role === undefined ? 'session_user' : '$1'}
     ), relations as (
       select d.schema, d.name,
         case when c.relkind = 'v' then exists (
@@ -59,18 +56,8 @@ export async function readRoleFacts(
       ),
       'relations', (select coalesce(pg_catalog.json_agg(relations), '[]') from relations),
       'complete', (select count(*) = ${declared.length} from relations),
-      'secured', exists (select from pg_catalog.pg_class where relrowsecurity),
-      'immutable', (
-        select min(p.proname::text) from pg_catalog.pg_proc p
-        where p.oid >= 16384 and p.provolatile = 'i' and (
-          coalesce(pg_catalog.pg_get_function_sqlbody(p.oid), p.prosrc) ilike '%current_setting%'
-          or p.pronargs = 0 and exists (
-            select from pg_catalog.pg_depend
-            where classid = 'pg_catalog.pg_policy'::regclass and refclassid = p.tableoid and refobjid = p.oid
-          )
-        )
-      )
+      'secured', exists (select from pg_catalog.pg_class where relrowsecurity)
     )::text as facts`
-  const { rows } = await connection.executeQuery<{ facts: string }>(CompiledQuery.raw(query))
-  return JSON.parse(String(Object.values(rows[0] ?? {})[0]))
+  // A user's role is made from a context value, so it travels as a parameter.
+  return JSON.parse(await readText(link, query, role === undefined ? [] : [role]))
 }

@@ -1,7 +1,7 @@
-import { RlsError } from '../base/rls-error.js'
-import { displayRelation, quoteIdentifier } from '../base/sql-text.js'
+import { RlsError } from '../../base/rls-error.js'
+import { displayRelation, quoteIdentifier } from '../../base/sql-text.js'
+import type { Scope } from '../scope.js'
 import type { RoleFacts } from './role-facts.js'
-import type { Scope } from './scope.js'
 
 const MIGRATE =
   'Run `kysely-rls migrate` first, or the Migrator with RlsMigrationProvider on dialect.unscoped().'
