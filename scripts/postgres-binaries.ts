@@ -49,14 +49,19 @@ function cacheFolder(env: NodeJS.ProcessEnv): string {
  * A conda environment cannot be moved. So each process installs into a folder of its own, and the first
  * to finish publishes its folder with a link. No process waits for another or sees half an installation.
  */
-function installFromCondaForge(version: string, link: string, env: NodeJS.ProcessEnv): void {
+function installFromCondaForge(
+  installer: string,
+  version: string,
+  link: string,
+  env: NodeJS.ProcessEnv,
+): void {
   const prefix = `${link}-${randomBytes(4).toString('hex')}`
   const create = ['create', '--yes', '--quiet', '--override-channels', '--channel', 'conda-forge']
   const umask = process.umask(0o022)
   console.error(`Installing PostgreSQL ${version} from conda-forge in ${dirname(link)}.`)
   try {
     mkdirSync(dirname(link), { recursive: true })
-    execFileSync('micromamba', [...create, '--prefix', prefix, `postgresql==${version}`], {
+    execFileSync(installer, [...create, '--prefix', prefix, `postgresql==${version}`], {
       env,
       stdio: 'pipe',
     })
@@ -71,8 +76,12 @@ function installFromCondaForge(version: string, link: string, env: NodeJS.Proces
 
 function fromCondaForge(version: string, env: NodeJS.ProcessEnv): string {
   const link = join(cacheFolder(env), `postgresql-${version}`)
-  if (!existsSync(link) && spawnSync('micromamba', ['--version'], { env }).status === 0) {
-    installFromCondaForge(version, link, env)
+  if (!existsSync(link)) {
+    // GitHub's runners come with conda, which takes the same arguments.
+    const installer = ['micromamba', 'conda'].find(
+      (name) => spawnSync(name, ['--version'], { env }).status === 0,
+    )
+    if (installer) installFromCondaForge(installer, version, link, env)
   }
   return join(link, 'bin')
 }

@@ -11,7 +11,7 @@ export interface CommandOptions {
 
 /** `npm run` hands down its project and its tools, which a command in another folder must not find. */
 function inheritedEnvironment(): NodeJS.ProcessEnv {
-  const fromNpm = /^(npm_(package|lifecycle)_|npm_config_(local_prefix|allow_scripts)$|TSX_)/
+  const fromNpm = /^(npm_(package|lifecycle)_|npm_config_(local_prefix|allow_scripts)$|TSX_|MOCHA_WORKER_ID$)/
   const kept = Object.entries(process.env).filter(([name]) => !fromNpm.test(name))
   const path = process.env.PATH?.split(':').filter((folder) => !folder.endsWith('node_modules/.bin'))
   return { ...Object.fromEntries(kept), PATH: path?.join(':'), NO_COLOR: '1' }

@@ -8,6 +8,7 @@ on:
 permissions:
   contents: read
 
+# PostgreSQL comes from conda-forge, through the conda that the runner has.
 jobs:
   checks:
     runs-on: ubuntu-latest

@@ -12,13 +12,17 @@ async function run(use: (example: Example) => Promise<void>): Promise<void> {
   if (given && !namesServer(given)) {
     throw new Error('DATABASE_URL must have the form postgres://user:password@host:5432/database.')
   }
-  console.log(given ? 'Making a scratch database at DATABASE_URL.' : 'Starting an embedded PostgreSQL.')
-  const cluster = given ? { url: given, stop: undefined } : await startEmbeddedServer()
+  const server = given ? undefined : await startEmbeddedServer()
+  console.log(
+    server
+      ? `Started PostgreSQL ${server.version} (${server.source}).`
+      : 'Making a scratch database at DATABASE_URL.',
+  )
   try {
-    const example = await setUpExample(cluster.url)
+    const example = await setUpExample(server?.url ?? `${given}`)
     await use(example).finally(example.drop)
   } finally {
-    await cluster.stop?.()
+    await server?.stop()
   }
 }
 

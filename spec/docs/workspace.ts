@@ -1,6 +1,7 @@
-import { mkdirSync, mkdtempSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { mkdirSync, mkdtempSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { ROOT, temporaryFolder } from '../../scripts/checkout.js'
+import { buildSync } from 'esbuild'
+import { ENTRIES, manifest, ROOT, temporaryFolder } from '../../scripts/checkout.js'
 
 export const COMPILER_OPTIONS = {
   target: 'es2023',
@@ -19,23 +20,38 @@ export function writeFile(path: string, text: string, mode?: number) {
   writeFileSync(path, text, { mode })
 }
 
-/** A temporary folder whose projects find the repository's packages, and `kysely-rls` as its sources. */
+/** A temporary folder whose projects find the repository's packages, and `kysely-rls` as it is in lib/. */
 export function createWorkspace() {
   const { path: top, remove } = temporaryFolder('docs')
   const projects = join(top, 'projects')
   const modules = join(projects, 'node_modules')
   symlinkSync(join(ROOT, 'node_modules'), join(top, 'node_modules'), 'junction')
 
-  const manifest = readFileSync(join(ROOT, 'package.json'), 'utf8')
-  const fromSources = manifest.replace(/dist\/(?:cjs\/)?(.*)\.(d\.ts|js)"/g, 'lib/$1.ts"')
-  writeFile(join(modules, 'kysely-rls/package.json'), fromSources)
-  symlinkSync(join(ROOT, 'lib'), join(modules, 'kysely-rls/lib'), 'junction')
+  const exports = Object.fromEntries(
+    ENTRIES.map(({ specifier, file }) => [
+      specifier.replace(manifest.name, '.'),
+      { types: file.replace(/dist(.*)js/, 'lib$1ts'), default: file },
+    ]),
+  )
+  const own = join(modules, manifest.name)
+  writeFile(
+    join(own, 'package.json'),
+    JSON.stringify({ name: manifest.name, version: manifest.version, type: 'module', exports }),
+  )
+  // Compiled once, the command starts in a fraction of the time that it takes under tsx.
+  buildSync({
+    entryPoints: ['lib/**/*.ts'],
+    absWorkingDir: ROOT,
+    outdir: join(own, 'dist'),
+    target: 'es2023',
+  })
+  symlinkSync(join(ROOT, 'lib'), join(own, 'lib'), 'junction')
 
   // An `npx` that knows these commands alone, so that a page can never fetch a package.
   const bin = join(top, 'bin')
   const script = (name: string, body: string) => writeFile(join(bin, name), `#!/bin/sh\n${body}\n`, 0o755)
   script('tsx', `exec "${process.execPath}" --import tsx "$@"`)
-  script('kysely-rls', `exec "${bin}/tsx" "${join(ROOT, 'lib/cli/bin.ts')}" "$@"`)
+  script('kysely-rls', `exec "${process.execPath}" "${join(own, 'dist/cli/bin.js')}" "$@"`)
   script('kysely', `exec "${bin}/tsx" "${join(ROOT, 'node_modules/.bin/kysely')}" "$@"`)
   script('npx', `command=$1; shift; exec "${bin}/$command" "$@"`)
 

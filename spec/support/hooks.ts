@@ -3,7 +3,8 @@ import { serverUrl, stopServer } from './server.js'
 
 export async function mochaGlobalSetup() {
   try {
-    await serverUrl()
+    // Mocha's workers inherit it, and so share one server.
+    process.env.SPEC_SERVER_URL = await serverUrl()
   } catch (error) {
     console.error(error.message)
     process.exit(2)

@@ -12,15 +12,28 @@ export type ScratchDatabase = Awaited<ReturnType<typeof scratchDatabase>>
 const PASSWORD = 'spec-password'
 const open = new Set<() => Promise<void>>()
 
-/** Runs SQL on a connection of its own, and gives the last statement's rows. */
-export async function queryUrl(url: string, text: string, values?: unknown[]): Promise<any[]> {
+async function onConnection<T>(url: string, work: (client: pg.Client) => Promise<T>) {
   const client = new pg.Client(url)
   await client.connect()
   try {
-    return [await client.query(text, values)].flat().at(-1)!.rows
+    return await work(client)
   } finally {
     await client.end()
   }
+}
+
+/** Runs SQL on a connection of its own, and gives the last statement's rows. */
+export function queryUrl(url: string, text: string, values?: unknown[]): Promise<any[]> {
+  return onConnection(url, async (client) => [await client.query(text, values)].flat().at(-1)!.rows)
+}
+
+const versions = new Map<string, number>()
+
+async function majorVersion(url: string) {
+  if (!versions.has(url)) {
+    versions.set(url, Number.parseInt((await queryUrl(url, 'show server_version'))[0].server_version, 10))
+  }
+  return versions.get(url)!
 }
 
 /** An empty database. `drop()` removes it, its pools, and every role named through `role()`. */
@@ -36,21 +49,23 @@ export async function scratchDatabase(login: Login = 'superuser', server?: strin
     return url.href
   }
 
-  let created: Promise<unknown> | undefined
+  let created: Promise<number> | undefined
   const remove = onExit(async () => {
     await created?.catch(() => {})
     // A pool with a leaked connection never ends, and the forced drop below cuts that connection.
     const ended = Promise.all(pools.filter((pool) => !pool.ending).map((pool) => pool.end()))
     await Promise.race([ended, new Promise((resolve) => setTimeout(resolve, 1000).unref())])
-    await queryUrl(clusterUrl, `drop database if exists ${name} with (force)`)
-    const roles = await queryUrl(clusterUrl, 'select rolname from pg_roles where starts_with(rolname, $1)', [
-      role(''),
-    ])
-    const names = roles.map(({ rolname }) => pg.escapeIdentifier(rolname))
-    // From 16 a role cannot go before the roles whose memberships it granted.
-    const last = pg.escapeIdentifier(role('owner'))
-    const ordered = [...names.filter((n) => n !== last), ...names.filter((n) => n === last)]
-    if (ordered.length > 0) await queryUrl(clusterUrl, ordered.map((n) => `drop role ${n}`).join(';'))
+    await onConnection(clusterUrl, async (client) => {
+      await client.query(`drop database if exists ${name} with (force)`)
+      const { rows } = await client.query('select rolname from pg_roles where starts_with(rolname, $1)', [
+        role(''),
+      ])
+      const names = rows.map(({ rolname }) => pg.escapeIdentifier(rolname))
+      // From 16 a role cannot go before the roles whose memberships it granted.
+      const last = pg.escapeIdentifier(role('owner'))
+      const ordered = [...names.filter((n) => n !== last), ...names.filter((n) => n === last)]
+      await client.query(ordered.map((n) => `drop role ${n}`).join(';'))
+    })
   })
   const drop = async () => {
     open.delete(drop)
@@ -60,18 +75,20 @@ export async function scratchDatabase(login: Login = 'superuser', server?: strin
 
   const owner = login === 'owner' ? role('owner') : undefined
   created = (async () => {
-    if (owner) await queryUrl(clusterUrl, `create role ${owner} login createrole password '${PASSWORD}'`)
-    await queryUrl(clusterUrl, `create database ${name} ${owner ? `owner ${owner}` : ''}`)
+    const version = await majorVersion(clusterUrl)
+    // Copying the template's files takes half the time of the default since 15, which logs every page.
+    const options = `${owner ? `owner ${owner}` : ''} ${version >= 15 ? 'strategy file_copy' : ''}`
+    await onConnection(clusterUrl, async (client) => {
+      if (owner) await client.query(`create role ${owner} login createrole password '${PASSWORD}'`)
+      await client.query(`create database ${name} ${options}`)
+    })
+    return version
   })()
-  await created
+  const version = await created
   const url = urlFor(owner)
   const adminUrl = urlFor()
   // Before 15 the schema `public` belongs to the superuser.
-  const [{ version }] = await queryUrl(
-    adminUrl,
-    `${owner ? `alter schema public owner to ${owner};` : ''}
-     select current_setting('server_version_num')::int / 10000 as version`,
-  )
+  if (owner) await queryUrl(adminUrl, `alter schema public owner to ${owner}`)
 
   const pool = (config: pg.PoolConfig = {}) => {
     const created = new pg.Pool({ connectionString: url, max: 4, ...config })
@@ -83,7 +100,7 @@ export async function scratchDatabase(login: Login = 'superuser', server?: strin
   return {
     name,
     /** The server's major version. */
-    version: version as number,
+    version,
     /** The URL of the login under test, and a superuser's for the same database. */
     url,
     adminUrl,

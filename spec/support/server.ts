@@ -3,6 +3,7 @@ import { startEmbeddedServer } from '../../scripts/embedded-server.js'
 let started: Promise<{ url: string; stop?: () => Promise<unknown> }> | undefined
 
 async function start() {
+  if (process.env.MOCHA_WORKER_ID) return { url: process.env.SPEC_SERVER_URL! }
   if (process.env.TEST_DOCKER) {
     const { PostgreSqlContainer } = await import('@testcontainers/postgresql')
     const container = await new PostgreSqlContainer('postgres:18').start().catch((error) => {
@@ -11,7 +12,7 @@ async function start() {
     return { url: container.getConnectionUri(), stop: () => container.stop() }
   }
   const url = process.env.TEST_DATABASE_URL
-  return url ? { url } : startEmbeddedServer()
+  return url ? { url } : startEmbeddedServer({ settings: { max_connections: '400' } })
 }
 
 /** A superuser's URL for the server that all specs share. */
