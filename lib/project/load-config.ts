@@ -5,6 +5,7 @@ import { checkKeys } from '../base/invalid-argument.js'
 import { readTextFile } from '../base/read-text-file.js'
 import { RlsError } from '../base/rls-error.js'
 import { sourceImporter } from '../migration/files/source-importer.js'
+import * as migration from '../migration/index.js'
 import { isRls, registryOf } from '../policy/registry.js'
 import { checkMigrationKeys } from './check-migration-keys.js'
 import type { RlsConfig } from './define-config.js'
@@ -59,6 +60,7 @@ async function importDefault(file: string, inspectEntry: object): Promise<unknow
   await readTextFile(file, { code: 'RLS_CONFIG_INVALID', maxBytes: MAX_CONFIG_BYTES })
   try {
     const importSource = await sourceImporter(file, {
+      'kysely-rls/migration': migration,
       'kysely-rls/inspect': inspectEntry,
     })
     const exports = await importSource(file)

@@ -12,6 +12,7 @@ import { inCatalogTransaction } from '../../catalog/catalog-transaction.js'
 import { readCatalog } from '../../catalog/read-catalog.js'
 import type { OnProgress } from '../../check/finding.js'
 import { tableMigrationNames } from '../../migration/files/table-migrations.js'
+import * as migration from '../../migration/index.js'
 import { adoptState } from '../../migration/plan/adopt-state.js'
 import { CONFIG_NAMES } from '../../project/find-config.js'
 import { IMPORTED_PARTS, type ImportChoices, planImport } from './plan-import.js'
@@ -101,9 +102,9 @@ export async function importDatabase<DB>(options: ImportOptions<DB>): Promise<Im
       await writeAtomically(join(out, name), text, { overwrite: false })
       written.push(join(out, name))
     }
+    after.push(...(await tableMigrationNames(folder, undefined, { 'kysely-rls/migration': migration })))
     // Table migrations may be copied in later. The present time sorts after any counter or date so far.
-    if (after.length + (await tableMigrationNames(folder, undefined)).length === 0)
-      after.push(new Date().toISOString().replace(/\D/g, '').slice(0, 14))
+    if (after.length === 0) after.push(new Date().toISOString().replace(/\D/g, '').slice(0, 14))
     const { path, lockPath } = await adoptState({ folder, state, after, name: 'import' })
     written.push(path, lockPath)
   } catch (cause) {

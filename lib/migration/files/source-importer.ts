@@ -1,7 +1,9 @@
 import { readFileSync } from 'node:fs'
 import type { TransformOptions, TransformResult } from 'jiti'
 import { decodeText } from '../../base/read-text-file.js'
-import { migrationEntry } from './migration-entry.js'
+
+/** Entries of this package, by name. The user's files import them, so each entry hands itself down. */
+export type Entries = Readonly<Record<string, object>>
 
 export type ImportSource = (file: string) => Promise<Record<string, unknown>>
 
@@ -16,13 +18,10 @@ function read(file: string): string {
 
 /**
  * Gives a function that runs a TypeScript or JavaScript file, with what it imports, and returns its
- * exports. `near` is a file of the project, from which its tsconfig is found. An import of this package
- * gets this copy of it, and `modules` adds more such names.
+ * exports. `near` is a file of the project, from which its tsconfig is found. An import of `kysely-rls`
+ * or of one of the `entries` gets this copy of the package.
  */
-export async function sourceImporter(
-  near: string,
-  modules: Record<string, unknown> = {},
-): Promise<ImportSource> {
+export async function sourceImporter(near: string, entries: Entries): Promise<ImportSource> {
   const { createJiti } = await import('jiti')
   const plain = createJiti(near, { fsCache: false })
   const jiti = createJiti(near, {
@@ -34,8 +33,7 @@ export async function sourceImporter(
     virtualModules: {
       kysely: await import('kysely'),
       'kysely-rls': await import('../../index.js'),
-      'kysely-rls/migration': await migrationEntry(),
-      ...modules,
+      ...entries,
     },
     // jiti reads every file as UTF-8, which leaves these characters in a file that is not.
     transform: (options: TransformOptions): TransformResult => {

@@ -5,7 +5,7 @@ import { RlsError } from '../../base/rls-error.js'
 import type { Migration, TableMigrationProvider } from '../migration-types.js'
 import { listFolder } from './migration-folder.js'
 import { STAMPED } from './next-name.js'
-import { type ImportSource, sourceImporter } from './source-importer.js'
+import { type Entries, type ImportSource, sourceImporter } from './source-importer.js'
 
 const SOURCE = /(?<!\.d)\.[cm]?[jt]s$/
 
@@ -14,14 +14,18 @@ function asMigration(value: unknown): Migration | undefined {
 }
 
 /** As in Kysely's own provider, a file that exports no `up` is not a migration. */
-async function load(folder: string, files: readonly string[]): Promise<Map<string, Migration>> {
+async function load(
+  folder: string,
+  files: readonly string[],
+  entries: Entries,
+): Promise<Map<string, Migration>> {
   const migrations = new Map<string, Migration>()
   let importSource: ImportSource | undefined
   for (const file of files) {
     const path = join(folder, file)
     try {
       const typed = file.endsWith('ts')
-      if (typed) importSource ??= await sourceImporter(path)
+      if (typed) importSource ??= await sourceImporter(path, entries)
       const exported = await (typed && importSource ? importSource(path) : import(pathToFileURL(path).href))
       const migration = asMigration(exported?.default) ?? asMigration(exported)
       if (migration) migrations.set(file.replace(SOURCE, ''), migration)
@@ -40,8 +44,9 @@ async function sourceFiles(folder: string): Promise<string[]> {
 export async function loadTableMigrations(
   folder: string,
   provider: TableMigrationProvider | undefined,
+  entries: Entries,
 ): Promise<Map<string, Migration>> {
-  if (!provider) return load(folder, await sourceFiles(folder))
+  if (!provider) return load(folder, await sourceFiles(folder), entries)
   if (typeof provider.getMigrations !== 'function') {
     throw invalidArgument('`provider` must be a migration provider, with getMigrations().')
   }
@@ -52,12 +57,14 @@ export async function loadTableMigrations(
 export async function tableMigrationNames(
   folder: string,
   provider: TableMigrationProvider | undefined,
+  entries: Entries,
 ): Promise<string[]> {
-  if (provider) return [...(await loadTableMigrations(folder, provider)).keys()]
+  if (provider) return [...(await loadTableMigrations(folder, provider, entries)).keys()]
   const files = await sourceFiles(folder)
   const doubtful = await load(
     folder,
     files.filter((file) => !STAMPED.test(file)),
+    entries,
   )
   return [
     ...files.filter((file) => STAMPED.test(file)).map((file) => file.replace(SOURCE, '')),

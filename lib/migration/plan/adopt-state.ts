@@ -8,13 +8,12 @@ import { POLICY_SUFFIX, renderMigration } from '../files/migration-file.js'
 import { listFolder, resolveFolder } from '../files/migration-folder.js'
 import { migrationLabel, nextName } from '../files/next-name.js'
 import { asOneWriter } from '../files/one-writer.js'
-import { tableMigrationNames } from '../files/table-migrations.js'
 
 export interface AdoptOptions {
   readonly folder: string | URL
   readonly state: SecurityState
   readonly name?: string
-  /** Migrations that it must sort after, besides those in the folder. */
+  /** The migrations that it must sort after. */
   readonly after?: readonly string[]
 }
 
@@ -27,10 +26,7 @@ export async function adoptState(
 ): Promise<{ name: string; path: string; lockPath: string }> {
   const { state, after = [] } = options
   const folder = resolveFolder(options.folder)
-  const name = nextName(
-    [...after, ...(await tableMigrationNames(folder, undefined))],
-    migrationLabel(options.name),
-  )
+  const name = nextName(after, migrationLabel(options.name))
   const [path, lockPath] = [join(folder, name + POLICY_SUFFIX), join(folder, LOCK_FILE)]
   return asOneWriter(folder, async () => {
     const taken = (await listFolder(folder)).find(

@@ -10,6 +10,7 @@ import { resolveFolder } from '../files/migration-folder.js'
 import { migrationLabel, nextName } from '../files/next-name.js'
 import { asOneWriter } from '../files/one-writer.js'
 import { type History, readHistory } from '../files/read-history.js'
+import type { Entries } from '../files/source-importer.js'
 import { tableMigrationNames } from '../files/table-migrations.js'
 import type { TableMigrationProvider } from '../migration-types.js'
 
@@ -48,15 +49,7 @@ function changesSince({ state, wanted }: History): MigrationChange[] {
   return describeChanges(diffStates(state, wanted))
 }
 
-/**
- * Writes the migration that takes the lock's state to the registry's, and the new lock. It needs no
- * database.
- *
- * ```ts
- * const { path, changes } = await generate({ rls, folder: 'migrations', name: 'share_notes' })
- * ```
- */
-export async function generate(options: GenerateOptions): Promise<GenerateResult> {
+export async function generateMigration(options: GenerateOptions, entries: Entries): Promise<GenerateResult> {
   // A misspelt `dryRun` would write.
   checkKeys(
     options,
@@ -68,7 +61,7 @@ export async function generate(options: GenerateOptions): Promise<GenerateResult
   const folder = resolveFolder(options.folder)
   const label = migrationLabel(options.name)
   const read = (): Promise<History> => readHistory(folder, registry, options.upgrade)
-  const tableNames = (): Promise<string[]> => tableMigrationNames(folder, options.provider)
+  const tableNames = (): Promise<string[]> => tableMigrationNames(folder, options.provider, entries)
 
   const draft = (history: History, tables: readonly string[]): Draft => {
     const name = nextName([...history.files.keys(), ...tables], label)

@@ -7,6 +7,7 @@ import { registryOf } from '../../policy/registry.js'
 import { compareText } from '../../policy/security-state.js'
 import { readPolicyMigrations, resolveFolder } from '../files/migration-folder.js'
 import { type History, readHistory } from '../files/read-history.js'
+import type { Entries } from '../files/source-importer.js'
 import { loadMigrationModule, type MigratorOptions, type ResultSet } from './load-migrator.js'
 import { assembleMigrations, type RlsMigrationProviderOptions, refusePending } from './provider.js'
 import { runSql } from './run-sql.js'
@@ -91,14 +92,10 @@ function stepsOf({ error, results = [] }: ResultSet, files: History['files']): M
   }))
 }
 
-/**
- * Runs Kysely's Migrator on the table and policy migrations. Unlike the Migrator, it throws on failure.
- *
- * ```ts
- * const { executed } = await migrate({ db, rls, folder: 'migrations' })
- * ```
- */
-export async function migrate<DB>(options: MigrateOptions<DB>): Promise<MigrateResult> {
+export async function runMigrations<DB>(
+  options: MigrateOptions<DB>,
+  entries: Entries,
+): Promise<MigrateResult> {
   const { db, action = 'latest', migrator = {} } = options
   const refuse = refuseArgument('migrate')
   checkKeys(options, ['db', 'rls', 'folder', 'action', 'provider', 'lockTimeout', 'migrator'], refuse)
@@ -112,7 +109,7 @@ export async function migrate<DB>(options: MigrateOptions<DB>): Promise<MigrateR
   const history = action === 'down' ? undefined : await readHistory(folder, registry)
   if (history?.pending && action !== 'status') refusePending(folder, history)
   const files = history?.files ?? (await readPolicyMigrations(folder))
-  const known = await assembleMigrations(options, files)
+  const known = await assembleMigrations(options, files, entries)
 
   const method = METHODS[action]
   const { Migrator } = await loadMigrationModule()

@@ -8,9 +8,10 @@ import { type AnyRls, registryOf } from '../../policy/registry.js'
 import { LOCK_FILE } from '../files/lock-file.js'
 import { resolveFolder } from '../files/migration-folder.js'
 import { type History, readHistory } from '../files/read-history.js'
+import type { Entries } from '../files/source-importer.js'
 import { loadTableMigrations } from '../files/table-migrations.js'
 import type { Migration, TableMigrationProvider } from '../migration-types.js'
-import { generate } from '../plan/generate.js'
+import { generateMigration } from '../plan/generate.js'
 import { guardTableMigration } from './guard-table-migration.js'
 import { policyMigration } from './policy-migration.js'
 
@@ -44,10 +45,11 @@ export function refusePending(folder: string, history: History): never {
 export async function assembleMigrations(
   { rls, folder, provider, lockTimeout }: RlsMigrationProviderOptions,
   files: History['files'],
+  entries: Entries,
 ): Promise<Record<string, Migration>> {
   const { state } = registryOf(rls).compiled()
   const migrations = new Map<string, Migration>()
-  for (const [name, migration] of await loadTableMigrations(resolveFolder(folder), provider)) {
+  for (const [name, migration] of await loadTableMigrations(resolveFolder(folder), provider, entries)) {
     migrations.set(name, guardTableMigration(name, migration, state))
   }
   for (const [name, file] of files) {
@@ -60,35 +62,25 @@ export async function assembleMigrations(
   return Object.fromEntries([...migrations].sort(([a], [b]) => (a < b ? -1 : 1)))
 }
 
-/**
- * Gives Kysely's Migrator the project's table migrations together with its policy migrations.
- *
- * ```ts
- * const provider = new RlsMigrationProvider({ rls, folder: 'migrations' })
- * const { error } = await new Migrator({ db, provider }).migrateToLatest()
- * ```
- */
-export class RlsMigrationProvider {
-  readonly #options: RlsMigrationProviderOptions
+export function readProviderOptions(options: RlsMigrationProviderOptions): RlsMigrationProviderOptions {
+  const refuse = refuseArgument('RlsMigrationProvider')
+  if (typeof options !== 'object' || options === null) refuse('pass { rls, folder }')
+  checkKeys(options, ['rls', 'folder', 'provider', 'generate', 'lockTimeout'], refuse)
+  checkFlag('generate', options.generate, refuse)
+  checkLockTimeout(options.lockTimeout, refuse)
+  registryOf(options.rls)
+  return { ...options, folder: resolveFolder(options.folder) }
+}
 
-  constructor(options: RlsMigrationProviderOptions) {
-    const refuse = refuseArgument('RlsMigrationProvider')
-    if (typeof options !== 'object' || options === null) refuse('pass { rls, folder }')
-    checkKeys(options, ['rls', 'folder', 'provider', 'generate', 'lockTimeout'], refuse)
-    checkFlag('generate', options.generate, refuse)
-    checkLockTimeout(options.lockTimeout, refuse)
-    registryOf(options.rls)
-    this.#options = { ...options, folder: resolveFolder(options.folder) }
-  }
-
-  /** Throws `RLS_MIGRATION_PENDING` if the registry is ahead of the lock and `generate` is off. */
-  async getMigrations(): Promise<Record<string, Migration>> {
-    const { rls, provider } = this.#options
-    const folder = resolveFolder(this.#options.folder)
-    const registry = registryOf(rls).compiled()
-    if (this.#options.generate) await generate({ rls, folder, provider })
-    const history = await readHistory(folder, registry)
-    if (history.pending) refusePending(folder, history)
-    return assembleMigrations(this.#options, history.files)
-  }
+export async function provideMigrations(
+  options: RlsMigrationProviderOptions,
+  entries: Entries,
+): Promise<Record<string, Migration>> {
+  const { rls, provider } = options
+  const folder = resolveFolder(options.folder)
+  const registry = registryOf(rls).compiled()
+  if (options.generate) await generateMigration({ rls, folder, provider }, entries)
+  const history = await readHistory(folder, registry)
+  if (history.pending) refusePending(folder, history)
+  return assembleMigrations(options, history.files, entries)
 }

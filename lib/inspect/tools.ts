@@ -1,0 +1,8 @@
+export type { Finding, OnProgress, Severity } from '../check/finding.js'
+export * from '../check/index.js'
+export * from '../project/index.js'
+export * from './audit/index.js'
+export * from './explain/index.js'
+export * from './import/index.js'
+export * from './report/index.js'
+export * from './verify/index.js'
