@@ -40,6 +40,11 @@ async function install(
 
   const cwd = join(top, 'checkout')
   cpSync(sources, cwd, { recursive: true })
+  // With hard links to what is installed here, npm unpacks only what differs. Without them it unpacks everything.
+  await tryCommand(
+    'cp -al "$FROM/." node_modules || rm -rf node_modules; rm -f node_modules/.package-lock.json',
+    { cwd, env: { FROM: join(ROOT, 'node_modules') } },
+  )
   // Tools such as kysely-ctl name narrower peers than the versions under test.
   const flags = '--no-save --include=dev --ignore-scripts --force --prefer-offline'
   await runCommand(`npm install ${flags} ${LIBRARIES[cell.libraries]?.join(' ')}`, { cwd })

@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process'
 import { availableParallelism } from 'node:os'
 
-/** These start other products: browsers, poolers, frameworks, tracers and the manual's projects. */
+/** These start other products: browsers, poolers, frameworks, tracers, the manual's pages and the example. */
 const INTEGRATION = [
   'spec/dialect/scaling/pgbouncer.spec.ts',
   'spec/dialect/tracers/**/*.spec.ts',
@@ -10,6 +10,7 @@ const INTEGRATION = [
   'spec/http/next*.spec.ts',
   'spec/inspect/report/in-chromium.spec.ts',
   'spec/migration/kysely-ctl.spec.ts',
+  'spec/migrations-example/scripts.spec.ts',
 ]
 
 const QUICK = { files: ['spec', ...INTEGRATION.map((pattern) => `--ignore=${pattern}`)] }
