@@ -26,6 +26,7 @@ export const MAIN_PARTS = [
   'columns',
   'policies',
   'indexes',
+  'leakyKeys',
   'foreignKeys',
   'triggers',
   'query',
@@ -52,6 +53,8 @@ export interface RelationParts {
   readonly indexes: readonly Index[]
   /** Left by a concurrent build that failed or is under way. No query uses one, yet it may refuse a duplicate. */
   readonly invalidIndexes: readonly Index[]
+  /** Empty while row-level security is off. */
+  readonly leakyKeys: readonly LeakyKey[]
   readonly foreignKeys: readonly ForeignKey[]
   /** The copies of a key that PostgreSQL makes for the partitions at either end of it. */
   readonly derivedForeignKeys: readonly ForeignKey[]
@@ -212,6 +215,15 @@ export interface Index {
   readonly definition: string
 }
 
+/** A key of an index whose expression, or some of whose operators, are not leakproof. */
+export interface LeakyKey {
+  /** The index's id, and the key's place in it, from 0. */
+  readonly index: string
+  readonly place: number
+  /** Empty if only the expression is at fault. */
+  readonly operators: readonly string[]
+}
+
 export type KeyAction = 'no action' | 'restrict' | 'cascade' | 'set null' | 'set default'
 
 export interface ForeignKey {
@@ -251,6 +263,7 @@ export interface Routine extends RelationName, Securable {
   readonly returns: string
   readonly language: string
   readonly immutable: boolean
+  readonly volatile: boolean
   readonly definer: boolean
   readonly searchPath: string | null
   /** A `begin atomic` or `return` body, whose names were resolved when it was created. */

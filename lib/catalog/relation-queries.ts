@@ -1,5 +1,6 @@
 import type { RelationParts } from './catalog.js'
 import { fromExtension, GRANT, list, roleName, securable } from './catalog-sql.js'
+import { LEAKY_KEYS } from './leaky-keys-query.js'
 
 // Each query here is about the relation `c`, in the schema `n`. They look rows up one by one and join nothing,
 // so that the work grows in step with the catalog whatever the planner believes about its size.
@@ -116,6 +117,7 @@ export const RELATION_PARTS: Readonly<Record<keyof RelationParts, string>> = {
 
   indexes: indexes('indisvalid'),
   invalidIndexes: indexes('not indisvalid'),
+  leakyKeys: LEAKY_KEYS,
   foreignKeys: foreignKeys('conparentid = 0'),
   derivedForeignKeys: foreignKeys('conparentid <> 0'),
 

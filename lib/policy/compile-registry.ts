@@ -24,7 +24,7 @@ import type { TenantBoundary } from './tenant-boundary.js'
 export interface CompiledRegistry {
   readonly id: string | undefined
   readonly state: SecurityState
-  /** The same state as release 0.1 spelt it, with every context field in a sub-select. Locks and databases may still have it. */
+  /** The same state as the first release spelt it, with every context field in a sub-select. Locks and databases may still have it. */
   readonly earlierState: SecurityState
   readonly fields: readonly ContextField[]
   readonly boundaries: readonly TenantBoundary[]

@@ -59,7 +59,11 @@ const CASES: [title: string, using: (eb, ctx) => unknown, shown: string][] = [
   ['a part of JSON', (_, c) => sql`a = (${c.j} ->> 'n')::int`, ''],
   ['the role', (_, c) => sql`current_user > ${c.s}`, ''],
   ['a field as the subquery of `in` and `any`', (_, c) => sql`a in ${c.n} and a = any(${c.n})`, ''],
-  ["a sub-select of the user's own", (_, c) => sql`a = (select ${c.n})`, ''],
+  [
+    "a sub-select of the user's own",
+    (_, c) => sql`a = (select ${c.n}) and a = any((select ${c.ns})::integer[])`,
+    '',
+  ],
 ]
 
 const shownIn = (clause) =>

@@ -9,6 +9,7 @@ import { definerUnfiltered } from './definer-unfiltered.js'
 import { emptySettingCast } from './empty-setting-cast.js'
 import { foreignPartitionUnchecked } from './foreign-partition-unchecked.js'
 import { immutableReadsContext } from './immutable-reads-context.js'
+import { indexNotLeakproof } from './index-not-leakproof.js'
 import { materializedViewExposed } from './materialized-view-exposed.js'
 import { missingIndex } from './missing-index.js'
 import { noPermissivePolicy } from './no-permissive-policy.js'
@@ -65,5 +66,6 @@ export const RULES: readonly Rule[] = [
   perRowContext,
   orDefeatsIndex,
   missingIndex,
+  indexNotLeakproof,
   notAnalysed,
 ]

@@ -82,7 +82,7 @@ function remedies(
     const column = keys.get(call)
     const routine = call.kind === 'call' ? call.routine : undefined
     if (!column || (routine && onlyFilters(subject, access, column))) found.set(call, 'once')
-    else if (routine && !/^ STABLE\b/m.test(routine.definition ?? '')) {
+    else if (routine?.volatile) {
       // The first word of a definition is `create`.
       found.set(call, SIDE_EFFECT.test(routine.definition?.slice('create'.length) ?? '') ? 'once' : 'stable')
     }
