@@ -54,15 +54,15 @@ const STATEMENTS: [string, (db, rls) => Promise<unknown>, unknown[]][] = [
 
 for (const kind of ['role', 'setting']) {
   describeDrivers(`accounts and items, with bypass by ${kind}`, (open) => {
-    let stage, rls, db, migrator, catalogBefore
+    let fixture, rls, db, migrator, catalogBefore
 
     before(async () => {
-      stage = await open()
-      await stage.query(TABLES)
-      catalogBefore = await stage.query(CATALOG)
-      const bypassRole = kind === 'role' ? stage.role('admin') : undefined
+      fixture = await open()
+      await fixture.query(TABLES)
+      catalogBefore = await fixture.query(CATALOG)
+      const bypassRole = kind === 'role' ? fixture.role('admin') : undefined
       rls = createRls<any>({
-        role: stage.role('app'),
+        role: fixture.role('app'),
         bypass: bypassRole ? { role: bypassRole } : 'setting',
       }).withContext({
         accountId: 'integer',
@@ -78,13 +78,13 @@ for (const kind of ['role', 'setting']) {
         })
         .permissive('above', { for: 'select', using: (_, ctx) => sql`owner_id > ${ctx.accountId}` })
         .permissive('up_to', { using: (eb, ctx) => eb('owner_id', '<=', ctx.accountId) })
-      migrator = await stage.migrate(rls, bypassRole)
-      db = stage.connect(rls, { max: 1 }).db
+      migrator = await fixture.migrate(rls, bypassRole)
+      db = fixture.connect(rls, { max: 1 }).db
     })
-    after(() => stage.close())
+    after(() => fixture.close())
 
     it('makes six policies, and with the setting one more on each table', async () => {
-      const rows = await stage.query('select tablename, policyname from pg_policies order by 1, 2')
+      const rows = await fixture.query('select tablename, policyname from pg_policies order by 1, 2')
       const names = rows.map((row) => `${row.tablename}.${row.policyname}`)
       expect(names.filter((name) => !name.endsWith('rls_bypass'))).to.deep.equal([
         'items.above',
@@ -134,9 +134,9 @@ for (const kind of ['role', 'setting']) {
 
     it('migrates once, and leaves the catalog as it was on the way down', async () => {
       expect(await migrator.migrateToLatest()).to.deep.equal({ results: [] })
-      expect(await stage.query(CATALOG)).not.to.deep.equal(catalogBefore)
+      expect(await fixture.query(CATALOG)).not.to.deep.equal(catalogBefore)
       expect((await migrator.migrateDown()).error).to.equal(undefined)
-      expect(await stage.query(CATALOG)).to.deep.equal(catalogBefore)
+      expect(await fixture.query(CATALOG)).to.deep.equal(catalogBefore)
     })
   })
 }

@@ -12,7 +12,7 @@ import { Migrator } from '../support/migrate.js'
 import { type Login, scratchDatabase } from '../support/scratch-database.js'
 
 /** An empty database, and a way to reach it through one driver. */
-export type Stage = Awaited<ReturnType<typeof serverStage>>
+export type Fixture = Awaited<ReturnType<typeof serverFixture>>
 
 export interface TestDriver {
   name: string
@@ -20,10 +20,10 @@ export interface TestDriver {
   streams: boolean
   /** The logins that it is tried with. */
   logins: readonly Login[]
-  open(login?: Login): Promise<Stage>
+  open(login?: Login): Promise<Fixture>
 }
 
-function stageOf(base: {
+function fixtureOf(base: {
   role(suffix: string): string
   /** Runs a script as the login under test, or as a superuser. Gives the last statement's rows. */
   query(text: string): Promise<any[]>
@@ -59,12 +59,12 @@ function stageOf(base: {
   }
 }
 
-async function serverStage(login: Login | undefined, config: (database, max: number, onClose) => object) {
+async function serverFixture(login: Login | undefined, config: (database, max: number, onClose) => object) {
   const database = await scratchDatabase(login)
   const closers: (() => Promise<unknown>)[] = []
   return {
     database,
-    ...stageOf({
+    ...fixtureOf({
       ...database,
       config: (max) => config(database, max, (closer) => closers.push(closer)),
       close: () => Promise.all(closers.map((closer) => closer())).then(database.drop),
@@ -90,33 +90,33 @@ function pgliteDialect(pglite: PGlite): kysely.Dialect {
 
 // It takes seconds to start, so all specs share one.
 let sharedPglite: Promise<PGlite> | undefined
-let pgliteStages = 0
+let pgliteFixtures = 0
 
 export async function closePglite() {
   await (await sharedPglite)?.close()
   sharedPglite = undefined
 }
 
-async function pgliteStage() {
+async function pgliteFixture() {
   sharedPglite ??= PGlite.create()
   const pglite = await sharedPglite
-  const prefix = `stage${++pgliteStages}`
+  const prefix = `fixture${++pgliteFixtures}`
   const query = async (text: string) => (await pglite.exec(text)).at(-1)!.rows
-  return stageOf({
+  return fixtureOf({
     role: (suffix) => `${prefix}_${suffix}`,
     query,
     admin: query,
     config: () => ({ dialect: pgliteDialect(pglite) }),
     close: () =>
       query('drop schema public cascade; create schema public; grant usage on schema public to public'),
-  }) as Stage
+  }) as Fixture
 }
 
 const onServer = (name: string, logins: readonly Login[], config): TestDriver => ({
   name,
   logins,
   streams: true,
-  open: (login = logins[0]) => serverStage(login, config),
+  open: (login = logins[0]) => serverFixture(login, config),
 })
 
 export const PG = onServer('pg', ['superuser', 'owner'], (database, max) => ({
@@ -139,13 +139,13 @@ export const DRIVERS: TestDriver[] = [
     onClose(() => client.end({ timeout: 1 }))
     return { dialect: new PostgresJSDialect({ postgres: client }) }
   }),
-  { name: 'PGlite', streams: false, logins: ['superuser'], open: pgliteStage },
+  { name: 'PGlite', streams: false, logins: ['superuser'], open: pgliteFixture },
 ]
 
 /** Declares the same suite for each driver and each of its logins. */
 export function describeDrivers(
   title: string,
-  suite: (open: () => Promise<Stage>, driver: TestDriver) => void,
+  suite: (open: () => Promise<Fixture>, driver: TestDriver) => void,
 ) {
   for (const driver of DRIVERS) {
     for (const login of driver.logins) {

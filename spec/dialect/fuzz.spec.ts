@@ -42,6 +42,7 @@ describe('many tenants on a small pool, at random', () => {
       )
       expect(counts).to.include.keys('transactions', 'savepoints', 'bypasses', 'streams', 'errors')
       expect(counts).to.include.keys('killed backends', 'cut sockets', 'client timeouts')
+      expect(counts).to.include.keys('wrapper changes', 'schema changes', 'role changes', 'changed settings')
       // A dialect that failed everything would leak nothing.
       expect(counts['victims of faults'] ?? 0).to.be.below(operations / 5)
     })

@@ -1,93 +1,280 @@
-import { once } from 'node:events'
 import { expect } from 'chai'
 import { Kysely, sql } from 'kysely'
 import { MAX_STATEMENTS } from '../../lib/dialect/pg/prepare/prepared-queries.js'
+import { createUserRole } from '../../lib/index.js'
 import { rejection } from '../support/rejection.js'
 import { PG } from './drivers.js'
 import { ids, notesOn, ONE, TWO } from './notes.js'
 
+/** Enough runs for a statement to be prepared, and for PostgreSQL to settle on one plan for it. */
+const WARM = 12
+
 describe('prepare', () => {
-  let stage, rls, db, unscoped
-  const prepared = async () =>
+  let fixture, rls, db, unscoped
+  /** The user's statements that the connection has run prepared. An examination counts as one run. */
+  const prepared = async (on = unscoped) =>
     (
-      await sql<any>`select statement, (generic_plans + custom_plans)::int as runs from pg_prepared_statements
-      where statement not like '%set_config%'`.execute(unscoped)
+      await sql<any>`select statement, (generic_plans + custom_plans - 1)::int as runs from pg_prepared_statements
+        where statement not like 'select where%' and generic_plans + custom_plans > 1`.execute(on)
     ).rows
+  const warm = async (work, context = TWO) => {
+    for (let run = 0; run < WARM; run++) await rls.run(context, work)
+  }
+  const warmPrepared = async (work) => {
+    await warm(work)
+    expect(await prepared(), 'the statement is prepared').to.have.length(1)
+  }
+  const open = (table) => fixture.query(`grant all on ${table} to public`)
 
   beforeEach(async () => {
-    stage = await PG.open('owner')
-    const connected = await notesOn(stage, { max: 1, prepare: true })
+    fixture = await PG.open('owner')
+    const connected = await notesOn(fixture, { max: 1, prepare: true })
     ;({ rls, db } = connected)
     unscoped = new Kysely({ dialect: connected.dialect.unscoped() })
   })
-  afterEach(() => stage.close())
+  afterEach(() => fixture.close())
 
-  it('reuses a statement for all tenants, keeps one for each role, and gives each its rows', async () => {
-    await sql`set plan_cache_mode = force_generic_plan`.execute(unscoped)
+  it('reuses a statement for all tenants from its fourth run, keeps one for each role, and gives each its rows', async () => {
     for (let round = 0; round < 8; round++) {
       expect(await rls.bypass(() => ids(db))).to.deep.equal([1, 2, 3])
       expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2])
       expect(await rls.run(TWO, () => ids(db))).to.deep.equal([3])
     }
-    expect((await prepared()).map((row) => row.runs)).to.have.members([8, 16])
+    expect((await prepared()).map((row) => row.runs)).to.have.members([8 - 3, 16 - 3])
+  })
+
+  it('keeps only statements that read a large table by a unique key', async () => {
+    await fixture.admin(`
+      insert into notes select n, n % 7, 'note ' || n from generate_series(4, 5000) n;
+      alter table notes add code varchar(9);
+      create unique index on notes (org_id, code);
+      create index on notes (org_id);
+      analyze notes`)
+    const notes = db.selectFrom('notes').selectAll()
+    let next = 9000
+    const kept = [
+      () => notes.where('id', '=', 3),
+      () => notes.where('code', '=', 'a'),
+      () => db.updateTable('notes').set({ body: 'x' }).where('id', '=', 3),
+      () => db.deleteFrom('notes').where('id', '=', 0),
+      () => db.insertInto('notes').values({ id: next++, org_id: 2 }),
+    ]
+    const planned = [
+      () => notes.orderBy('id').limit(20),
+      () => notes.where('id', '>', 4990),
+      () => notes.where('id', 'in', [1, 2]),
+      () => notes.where('body', '=', 'x'),
+      () => db.selectFrom('notes').select((eb) => eb.fn.countAll().as('n')),
+    ]
+    for (const query of [...kept, ...planned]) await warm(() => query().execute())
+    expect((await prepared()).map((row) => row.statement)).to.have.members(
+      kept.map((query) => query().compile().sql),
+    )
   })
 
   it('closes the least recently used statement when the cache is full', async () => {
-    for (let n = 0; n < MAX_STATEMENTS + 50; n++) {
+    await warm(() => sql`select 0`.execute(db))
+    await warm(() => sql`select -1`.execute(db))
+    for (let n = 1; n <= MAX_STATEMENTS; n++) {
       await sql.raw(`select ${n}`).execute(db)
-      await sql`select 'hot'`.execute(db)
+      await sql`select -1`.execute(db)
     }
-    const rows = await prepared()
-    // The statement that sets the scope takes one place.
-    expect(rows).to.have.length(MAX_STATEMENTS - 1)
-    expect(rows.find((row) => row.statement === "select 'hot'").runs).to.equal(MAX_STATEMENTS + 50)
-    expect(rows.map((row) => row.statement)).not.to.include('select 0')
+    expect(await prepared()).to.deep.equal([{ statement: 'select -1', runs: WARM - 3 + MAX_STATEMENTS }])
+    // It and its sentinel, and the statement that sets the scope.
+    expect((await sql`table pg_prepared_statements`.execute(unscoped)).rows).to.have.length(3)
   })
 
-  it("survives a change of a result's or a parameter's type, in a transaction too", async () => {
-    const find = (db, body) =>
-      rls.run(TWO, () => db.selectFrom('notes').selectAll().where('body', '=', body).execute())
-    expect(await find(db, '')).to.deep.equal([{ id: 3, org_id: 2, body: '' }])
-    await stage.query('alter table notes add extra integer')
-    expect(await db.transaction().execute((trx) => find(trx, ''))).to.deep.equal([
-      { id: 3, org_id: 2, body: '', extra: null },
+  for (const [from, to, early, late] of [
+    ['real', 'numeric', '1.5', '1234567.89'],
+    ['integer', 'bigint', '1', '9007199254740993'],
+    ['date', 'timestamp', '2020-01-01', '2020-01-01 12:30:00'],
+    ['integer', 'text', '1', '007'],
+    ['jsonb', 'text', '{}', '{"b":1,  "a":2}'],
+  ]) {
+    it(`stores and finds what was sent after a column has changed from ${from} to ${to}`, async () => {
+      await fixture.query(`create table readings (value ${from})`)
+      await open('readings')
+      const add = (value) => db.insertInto('readings').values({ value }).execute()
+      const find = (value) =>
+        db.selectFrom('readings').select(sql`1`.as('found')).where('value', '=', value).execute()
+      await warm(() => add(early).then(() => find(early)))
+      expect(await prepared()).to.have.length(2)
+      await fixture.query(`truncate readings; alter table readings alter value type ${to}`)
+      await warm(async () => {
+        await add(late)
+        expect(await find(late)).not.to.be.empty
+      })
+      expect(await fixture.query('select distinct value::text from readings')).to.deep.equal([
+        { value: late },
+      ])
+      expect(await prepared(), 'they are prepared again').to.have.length(2)
+    })
+  }
+
+  it('follows a change of type in raw SQL, and behind a view', async () => {
+    await fixture.query('create table readings (value real); create view latest as table readings')
+    await open('readings, latest')
+    const add = (value) => [
+      sql`insert into readings values (${value})`,
+      sql`insert into latest values (${value})`,
+    ]
+    for (const query of add(1)) await warm(() => query.execute(db))
+    await fixture.query(`drop view latest; truncate readings; alter table readings alter value type numeric;
+      create view latest as table readings; grant all on latest to public`)
+    for (const query of add('1234567.89')) await query.execute(db)
+    expect(await fixture.query('select distinct value from readings')).to.deep.equal([
+      { value: '1234567.89' },
     ])
-    expect(await find(db, '')).to.deep.equal([{ id: 3, org_id: 2, body: '', extra: null }])
-    await stage.query('alter table notes alter body drop default, alter body type integer using 7')
-    expect(await find(db, 7)).to.deep.equal([{ id: 3, org_id: 2, body: 7, extra: null }])
+  })
+
+  it("follows a change of a result's columns, in a transaction too", async () => {
+    const find = (on) => on.selectFrom('notes').selectAll().where('id', '=', 3).execute()
+    await warmPrepared(() => find(db))
+    await fixture.query('alter table notes add extra integer')
+    const expected = [{ id: 3, org_id: 2, body: '', extra: null }]
+    expect(await rls.run(TWO, () => db.transaction().execute(find))).to.deep.equal(expected)
+    expect(await rls.run(TWO, () => find(db))).to.deep.equal(expected)
+  })
+
+  it('follows an enum that is replaced, or whose labels are swapped', async () => {
+    await fixture.query("create type mood as enum ('a', 'b'); create table days (mood mood)")
+    await open('days')
+    const add = (mood) => db.insertInto('days').values({ mood }).returning('mood').executeTakeFirst()
+    const cast = async (mood) => (await sql`select ${mood}::mood::text as mood`.execute(db)).rows[0]
+    const literal = () => add(sql.lit('a'))
+    await warmPrepared(() => Promise.all([add('a'), cast('a'), literal()]))
+    await fixture.query(`alter type mood rename value 'a' to 'x'; alter type mood rename value 'b' to 'a';
+      alter type mood rename value 'x' to 'b'`)
+    expect(await literal()).to.deep.equal({ mood: 'a' })
+    await fixture.query(`alter type mood rename to old_mood; create type mood as enum ('a', 'b', 'c');
+      alter table days alter mood type mood using mood::text::mood`)
+    expect([await add('c'), await cast('c')]).to.deep.equal([{ mood: 'c' }, { mood: 'c' }])
+  })
+
+  it('follows a function that is replaced by one with other argument types', async () => {
+    const define = (type) =>
+      fixture.query(`create function echo(${type}) returns text language sql as 'select $1::text'`)
+    const echo = async (value) => (await sql<any>`select echo(${value})`.execute(db)).rows[0].echo
+    await define('integer')
+    await warm(() => echo(1))
+    await fixture.query('drop function echo')
+    await define('numeric')
+    expect(await echo('1.5')).to.equal('1.5')
+  })
+
+  it("follows a table that takes another's place on the search path", async () => {
+    const schema = fixture.role('app')
+    await fixture.admin(`create schema authorization ${schema}`)
+    const codes = () => db.selectFrom('countries').select('code').execute()
+    await warmPrepared(codes)
+    await fixture.admin(`create table ${schema}.countries as select 'se' as code`)
+    await fixture.admin(`grant select on ${schema}.countries to public`)
+    expect(await codes()).to.deep.equal([{ code: 'se' }])
+  })
+
+  it("reads 'now' in a statement's text each time", async () => {
+    await warm(async () => {
+      const { rows } = await sql`select 'now'::timestamptz = now() as fresh`.execute(db)
+      expect(rows).to.deep.equal([{ fresh: true }])
+    })
   })
 
   it('follows a change of policy', async () => {
-    expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2])
-    await stage.query('create policy odd on notes as restrictive using (id % 2 = 1)')
+    await warmPrepared(() => ids(db))
+    await fixture.query('create policy odd on notes as restrictive using (id % 2 = 1)')
     expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1])
   })
 
-  it('survives DEALLOCATE ALL, and a statement that failed to parse', async () => {
+  it("follows a user's memberships at once", async () => {
+    const [user, group] = [fixture.role('user'), fixture.role('group')]
+    await createUserRole(db, rls, user)
+    await fixture.admin(`create role ${group}; grant ${group} to ${user};
+      alter table countries enable row level security; create policy members on countries to ${group} using (true)`)
+    const perUser = fixture.connect(rls, { max: 1, prepare: true, role: () => user })
+    const count = async () => (await perUser.db.selectFrom('countries').selectAll().execute()).length
+    for (const [change, rows] of [
+      ['select', 1],
+      [`revoke ${group} from ${user}`, 0],
+      [`grant ${group} to ${user}`, 1],
+    ]) {
+      await fixture.admin(change)
+      await warm(async () => expect(await count()).to.equal(rows))
+      expect(await prepared(new Kysely({ dialect: perUser.dialect.unscoped() }))).to.have.length(1)
+    }
+  })
+
+  describe('beside an IMMUTABLE function that reads the context', () => {
+    const FUNCTIONS = `
+      create function setting(name text) returns integer stable language plpgsql
+        as $$ begin return current_setting(name)::integer; end $$;
+      create function org(name text) returns integer immutable language sql as 'select setting(name) limit 1';
+      create function inlined() returns integer stable language sql as $$ select org('rls.org_id') $$;`
+    const eachGets = async (work, expected) => {
+      for (const [at, context] of [ONE, TWO].entries())
+        await warm(async () => expect(await work()).to.deep.equal(expected[at]), context)
+    }
+
+    for (const call of ["org('rls.org_id')", 'inlined()']) {
+      it(`gives each tenant its rows when a policy comes to call ${call}`, async () => {
+        await warmPrepared(() => ids(db))
+        await fixture.query(`${FUNCTIONS} alter policy rls_isolate_org_id on notes using (org_id = ${call})`)
+        await eachGets(() => ids(db), [[1, 2], [3]])
+      })
+    }
+
+    it('gives each tenant its value from a default or from a call in the statement, and warns once', async () => {
+      await fixture.query(`${FUNCTIONS} create table visits (org integer default org('rls.org_id'))`)
+      await open('visits')
+      const warnings: string[] = []
+      const hear = (warning) => warnings.push(warning.message)
+      process.on('warning', hear)
+      const values = [[{ org: 1 }], [{ org: 2 }]]
+      try {
+        await eachGets(() => db.insertInto('visits').defaultValues().returningAll().execute(), values)
+        await eachGets(async () => (await sql`select inlined() as org`.execute(db)).rows, values)
+      } finally {
+        process.off('warning', hear)
+      }
+      expect(warnings).to.have.length(1)
+      expect(warnings[0]).to.include('org is IMMUTABLE')
+    })
+  })
+
+  it('survives DEALLOCATE ALL, in a transaction too, and a statement that fails to parse', async () => {
     const later = () => sql`select * from later`.execute(db)
-    expect((await rejection(later())).code).to.equal('42P01')
-    await stage.query('create table later (); grant select on later to public')
+    await warm(async () => expect((await rejection(later())).code).to.equal('42P01'))
+    await fixture.query('create table later (); grant select on later to public')
     expect((await later()).rows).to.deep.equal([])
-    await sql`deallocate all`.execute(unscoped)
+    await warmPrepared(() => ids(db))
+    const afterDeallocating = async (trx) => {
+      await ids(trx)
+      await sql`deallocate all`.execute(trx)
+      return ids(trx)
+    }
+    expect(await rls.run(ONE, () => db.transaction().execute(afterDeallocating))).to.deep.equal([1, 2])
     expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2])
+    await sql`deallocate all`.execute(unscoped)
+    expect(await rls.run(ONE, () => db.transaction().execute(ids))).to.deep.equal([1, 2])
+  })
+
+  it('serves a role that may insert and not read', async () => {
+    await fixture.query('create table inbox (n integer); grant insert on inbox to public')
+    await warm(() => db.insertInto('inbox').values({ n: 1 }).execute())
+    expect(await fixture.query('table inbox')).to.have.length(WARM)
+  })
+
+  it("leaves the session's plan_cache_mode to the statement that is being examined", async () => {
+    await warm(async () => {
+      const { rows } = await sql`select current_setting(${'plan_cache_mode'}) as mode`.execute(db)
+      expect(rows).to.deep.equal([{ mode: 'auto' }])
+    })
   })
 
   it('never runs a statement twice that failed while it ran', async () => {
-    await stage.query('create sequence runs; grant usage on sequence runs to public')
-    const divide = (by) => sql`select nextval('runs') / (select ${by}::int)`.execute(db)
-    await divide(1)
+    await fixture.query('create sequence runs; grant usage on sequence runs to public')
+    const divide = (by) => sql`select nextval(${'runs'}) / (select ${by}::int)`.execute(db)
+    await warmPrepared(() => divide(1))
     expect((await rejection(divide(0))).code).to.equal('22012')
-    expect(await stage.query('select last_value::int from runs')).to.deep.equal([{ last_value: 2 }])
-  })
-
-  it('turns itself off, with a warning, where an IMMUTABLE function would put a tenant into a plan', async () => {
-    await stage.query(`
-      create function org() returns integer immutable language plpgsql
-        as $$ begin return current_setting('rls.org_id')::integer; end $$;
-      alter policy rls_isolate_org_id on notes using (org_id = org())`)
-    const warned = once(process, 'warning')
-    expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2])
-    expect(await rls.run(TWO, () => ids(db))).to.deep.equal([3])
-    expect((await warned)[0].message).to.include('org is IMMUTABLE')
+    expect(await fixture.query('select last_value::int from runs')).to.deep.equal([{ last_value: WARM + 1 }])
   })
 })

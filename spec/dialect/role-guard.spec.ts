@@ -8,15 +8,15 @@ import { PG } from './drivers.js'
 import { ids, ONE, streamedIds } from './notes.js'
 
 describe('the role guard', () => {
-  let stage
+  let fixture
 
   const registry = (options = {}, tableOptions = {}) => {
     const rls = createRls<any>(options).withContext({ orgId: 'integer' })
     rls.table('notes', tableOptions).isolateBy('org_id', 'orgId')
     return rls
   }
-  const connect = (rls, url = stage.database.url) =>
-    stage.connect(rls, { pool: stage.database.pool({ connectionString: url }) }).db
+  const connect = (rls, url = fixture.database.url) =>
+    fixture.connect(rls, { pool: fixture.database.pool({ connectionString: url }) }).db
   const refusal = async (rls, url?) => {
     const db = connect(rls, url)
     const ways = [
@@ -33,102 +33,102 @@ describe('the role guard', () => {
   const visible = (rls, url?) => rls.run(ONE, () => ids(connect(rls, url)))
 
   beforeEach(async () => {
-    stage = await PG.open('owner')
-    await stage.query(
+    fixture = await PG.open('owner')
+    await fixture.query(
       'create table notes (id integer, org_id integer); insert into notes values (1, 1), (2, 2)',
     )
   })
-  afterEach(() => stage.close())
+  afterEach(() => fixture.close())
 
   it('refuses a superuser or BYPASSRLS login, unless statements run as an ordinary role', async () => {
-    const role = stage.role('app')
-    await stage.migrate(registry({ role }))
-    const exempt = await stage.database.createLogin('exempt', `bypassrls in role ${role}`)
-    expect(await refusal(registry(), stage.database.adminUrl))
+    const role = fixture.role('app')
+    await fixture.migrate(registry({ role }))
+    const exempt = await fixture.database.createLogin('exempt', `bypassrls in role ${role}`)
+    expect(await refusal(registry(), fixture.database.adminUrl))
       .to.include('is a superuser')
       .and.include('createRls')
     expect(await refusal(registry(), exempt.url)).to.include('has BYPASSRLS')
-    expect(await refusal(registry({ role: exempt.name }), stage.database.adminUrl)).to.include(
+    expect(await refusal(registry({ role: exempt.name }), fixture.database.adminUrl)).to.include(
       'has BYPASSRLS',
     )
-    for (const url of [stage.database.adminUrl, exempt.url])
+    for (const url of [fixture.database.adminUrl, exempt.url])
       expect(await visible(registry({ role }), url)).to.deep.equal([1])
   })
 
   it('refuses a superuser where the policies are all hand-written', async () => {
-    await stage.query('alter table notes enable row level security')
-    expect(await refusal(createRls().withContext({ orgId: 'integer' }), stage.database.adminUrl)).to.include(
-      'superuser',
-    )
+    await fixture.query('alter table notes enable row level security')
+    expect(
+      await refusal(createRls().withContext({ orgId: 'integer' }), fixture.database.adminUrl),
+    ).to.include('superuser')
   })
 
   it('lets a superuser through only for as long as no table has RLS', async () => {
     const rls = createRls().withContext({ orgId: 'integer' })
-    const db = connect(rls, stage.database.adminUrl)
+    const db = connect(rls, fixture.database.adminUrl)
     expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2])
-    await stage.query('alter table notes enable row level security')
+    await fixture.query('alter table notes enable row level security')
     expect((await rejection(rls.run(ONE, () => ids(db)))).code).to.equal('RLS_ROLE_UNSAFE')
   })
 
   it("refuses an unforced table's owner, and whoever inherits from it", async () => {
-    await stage.migrate(registry({}, { force: false }))
-    const heir = await stage.database.createLogin('heir', `in role ${stage.role('owner')}`)
+    await fixture.migrate(registry({}, { force: false }))
+    const heir = await fixture.database.createLogin('heir', `in role ${fixture.role('owner')}`)
     expect(await refusal(registry())).to.include('owner of public.notes')
     expect(await refusal(registry(), heir.url)).to.include('owner of public.notes')
-    await stage.migrate(registry())
+    await fixture.migrate(registry())
     expect(await visible(registry())).to.deep.equal([1])
   })
 
   it('returns to the login role from another that was left on the session, even with no `role`', async () => {
-    const admin = stage.role('admin')
+    const admin = fixture.role('admin')
     const rls = registry({ bypass: { role: admin } })
-    await stage.migrate(rls, admin)
-    const { db, dialect } = stage.connect(rls, { max: 1 })
+    await fixture.migrate(rls, admin)
+    const { db, dialect } = fixture.connect(rls, { max: 1 })
     await sql`set role ${sql.id(admin)}`.execute(new Kysely({ dialect: dialect.unscoped() }))
     expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1])
   })
 
   it('refuses a table whose RLS is off, until it is migrated', async () => {
-    const rls = registry({ role: stage.role('app') })
+    const rls = registry({ role: fixture.role('app') })
     const db = connect(rls)
     expect(await refusal(rls))
       .to.include('public.notes')
       .and.include('migrate')
     await rejection(rls.run(ONE, () => ids(db)))
-    await stage.migrate(rls)
+    await fixture.migrate(rls)
     expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1])
   })
 
   it('refuses a declared view that does not obey policies yet', async function () {
-    if (stage.database.version < 15) skip(this, 'security_invoker needs PostgreSQL 15')
+    if (fixture.database.version < 15) skip(this, 'security_invoker needs PostgreSQL 15')
     const rls = registry()
-    await stage.migrate(rls)
-    await stage.query('create view recent as select * from notes')
+    await fixture.migrate(rls)
+    await fixture.query('create view recent as select * from notes')
     rls.view('recent')
     expect(await refusal(rls)).to.include('public.recent')
-    await stage.migrate(rls)
+    await fixture.migrate(rls)
     expect(await visible(rls)).to.deep.equal([1])
   })
 
   it('checks a table that is declared, or made, after the first statement', async () => {
     const rls = registry()
-    await stage.migrate(rls)
+    await fixture.migrate(rls)
     const db = connect(rls)
     expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1])
     rls.table('later')
     expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1])
-    await stage.query('create table later (id integer)')
+    await fixture.query('create table later (id integer)')
     expect((await rejection(rls.run(ONE, () => sql`table later`.execute(db)))).code).to.equal(
       'RLS_ROLE_UNSAFE',
     )
   })
 
   it('checks again after a minute', async () => {
-    const rls = registry({ role: stage.role('app') })
-    await stage.migrate(rls)
+    const rls = registry({ role: fixture.role('app') })
+    await fixture.migrate(rls)
     const db = connect(rls)
     expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1])
-    await stage.admin(`alter role ${stage.role('app')} bypassrls`)
+    await fixture.admin(`alter role ${fixture.role('app')} bypassrls`)
     const later = performance.now() + 60_001
     performance.now = () => later
     try {
@@ -139,28 +139,28 @@ describe('the role guard', () => {
   })
 
   it('says what to grant to a login that cannot switch to the role', async () => {
-    const rls = registry({ role: stage.role('app') })
-    await stage.migrate(rls)
-    const web = await stage.database.createLogin('web')
+    const rls = registry({ role: fixture.role('app') })
+    await fixture.migrate(rls)
+    const web = await fixture.database.createLogin('web')
     const error = await rejection(visible(rls, web.url))
     expect(error.code).to.equal('RLS_PRIVILEGE_MISSING')
-    await stage.admin(/grant .*;/.exec(error.message)![0])
+    await fixture.admin(/grant .*;/.exec(error.message)![0])
     expect(await visible(rls, web.url)).to.deep.equal([1])
   })
 
   it('refuses a bypass that would miss rows', async () => {
-    const admin = stage.role('admin')
+    const admin = fixture.role('admin')
     const rls = registry({ bypass: { role: admin } })
-    await stage.migrate(rls, admin)
-    await stage.admin(`alter role ${admin} nobypassrls`)
+    await fixture.migrate(rls, admin)
+    await fixture.admin(`alter role ${admin} nobypassrls`)
     const error = await rejection(rls.bypass(() => ids(connect(rls))))
     expect(error.code).to.equal('RLS_BYPASS_UNCONFIGURED')
-    await stage.admin(/alter role .*;/.exec(error.message)![0])
+    await fixture.admin(/alter role .*;/.exec(error.message)![0])
     expect(await rls.bypass(() => ids(connect(rls)))).to.deep.equal([1, 2])
   })
 
   it('sends the Migrator to unscoped(), before and after the first migration', async () => {
-    const rls = registry({ role: stage.role('app') })
+    const rls = registry({ role: fixture.role('app') })
     const attempt = async (options = {}) => {
       const migrator = new Migrator({
         db: connect(rls),
@@ -170,7 +170,7 @@ describe('the role guard', () => {
       return ((await migrator.migrateToLatest()).error as Error).message
     }
     expect(await attempt()).to.include('unscoped()')
-    await stage.migrate(rls)
+    await fixture.migrate(rls)
     expect(await attempt()).to.include('unscoped()')
     expect(await attempt({ migrationTableName: 'history' })).to.include('unscoped()')
   })

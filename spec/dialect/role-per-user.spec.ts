@@ -8,36 +8,36 @@ const clientIds = async (db) =>
   (await db.selectFrom('clients').select('id').orderBy('id').execute()).map((row) => row.id)
 
 describeDrivers('salespeople, with a database role each', (open) => {
-  let stage, rls, db, unscoped
+  let fixture, rls, db, unscoped
   const as = (name, fn) => rls.run({ name }, fn)
   const roleCount = async (name) =>
-    (await stage.query(`select from pg_roles where rolname = '${name}'`)).length
+    (await fixture.query(`select from pg_roles where rolname = '${name}'`)).length
 
   before(async () => {
-    stage = await open()
-    await stage.query(`
+    fixture = await open()
+    await fixture.query(`
       create table salespeople (id integer primary key, name text);
       create table clients (id integer primary key, salesperson_id integer references salespeople);
       insert into salespeople values (1, 'Picard'), (2, 'Crusher');
       insert into clients values (1, 1), (2, 2), (3, 2)`)
     rls = createRls<any>({
-      role: stage.role('salespeople'),
-      bypass: { role: stage.role('admin') },
+      role: fixture.role('salespeople'),
+      bypass: { role: fixture.role('admin') },
     }).withContext({ name: 'text' })
     rls.table('salespeople').unprotected({ for: 'all' })
     rls
       .table('clients')
       .permissive('own', { using: (eb) => eb(eb.cast('salesperson_id', 'text'), '=', currentUser) })
-    await stage.migrate(rls, stage.role('admin'))
-    const connected = stage.connect(rls, { role: ({ name }) => name.replace('(empty)', '') })
+    await fixture.migrate(rls, fixture.role('admin'))
+    const connected = fixture.connect(rls, { role: ({ name }) => name.replace('(empty)', '') })
     db = connected.db
     unscoped = new Kysely({ dialect: connected.dialect.unscoped() })
     await createUserRole(unscoped, rls, '1')
     await createUserRole(db, rls, '2')
   })
   after(async () => {
-    await stage.admin('drop role if exists "1", "2", "3"')
-    await stage.close()
+    await fixture.admin('drop role if exists "1", "2", "3"')
+    await fixture.close()
   })
 
   it('shows each their own clients, the group role none, and a bypass all', async () => {
@@ -69,7 +69,7 @@ describeDrivers('salespeople, with a database role each', (open) => {
     const attempt = (work) => as('1', () => db.transaction().execute(work))
 
     expect((await rejection(attempt(undone(hire)))).message).to.equal('undo')
-    expect(await stage.query('select from salespeople where id = 3')).to.have.length(0)
+    expect(await fixture.query('select from salespeople where id = 3')).to.have.length(0)
     expect(await roleCount('3')).to.equal(0)
     await attempt(hire)
     expect((await rejection(attempt(undone((trx) => dropUserRole(trx, rls, '3'))))).message).to.equal('undo')
@@ -80,7 +80,7 @@ describeDrivers('salespeople, with a database role each', (open) => {
   })
 
   it('keeps any name as text', async () => {
-    const name = stage.role(`'"; $$ \\ É`)
+    const name = fixture.role(`'"; $$ \\ É`)
     await createUserRole(db, rls, name)
     expect((await as(name, () => sql`select current_user as name`.execute(db))).rows).to.deep.equal([
       { name },
@@ -89,9 +89,9 @@ describeDrivers('salespeople, with a database role each', (open) => {
   })
 
   it('refuses a name that is empty, none, over-long, unknown or exempt, without repeating it', async () => {
-    const [superuser, exempt] = [stage.role('super'), stage.role('exempt')]
-    const [{ login }] = await stage.query('select session_user as login')
-    await stage.admin(
+    const [superuser, exempt] = [fixture.role('super'), fixture.role('exempt')]
+    const [{ login }] = await fixture.query('select session_user as login')
+    await fixture.admin(
       `create role ${superuser} superuser; create role ${exempt} bypassrls; grant ${superuser}, ${exempt} to ${login}`,
     )
     await rls.bypass(() => clientIds(db))
@@ -100,8 +100,8 @@ describeDrivers('salespeople, with a database role each', (open) => {
       'none',
       `1${' '.repeat(63)}`,
       'pg_read_all_data',
-      stage.role('nobody'),
-      stage.role('admin'),
+      fixture.role('nobody'),
+      fixture.role('admin'),
       superuser,
       exempt,
     ]) {
@@ -111,7 +111,7 @@ describeDrivers('salespeople, with a database role each', (open) => {
       ]) {
         const error = await rejection(work)
         expect(error.code, name).to.equal('RLS_ROLE_UNSAFE')
-        expect(error.message).not.to.include(stage.role(''))
+        expect(error.message).not.to.include(fixture.role(''))
       }
     }
   })
@@ -121,8 +121,8 @@ describeDrivers('salespeople, with a database role each', (open) => {
     for (const name of ['', 'none', 'x'.repeat(64)]) {
       expect((await rejection(createUserRole(db, rls, name))).code).to.equal('RLS_ROLE_UNSAFE')
     }
-    const [{ login }] = await stage.query('select session_user as login')
-    for (const name of [login, stage.role('salespeople'), stage.role('admin')]) {
+    const [{ login }] = await fixture.query('select session_user as login')
+    for (const name of [login, fixture.role('salespeople'), fixture.role('admin')]) {
       expect((await rejection(dropUserRole(db, rls, name))).code).to.equal('RLS_ROLE_UNSAFE')
     }
   })

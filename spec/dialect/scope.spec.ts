@@ -9,14 +9,14 @@ import { ids, notesOn, ONE, TWO } from './notes.js'
 const SESSION = sql`select current_user = session_user as login, coalesce(current_setting('rls.org_id', true), '') as org`
 
 describeDrivers("a statement's scope", (open) => {
-  let stage, rls, db, dialect, unscoped
+  let fixture, rls, db, dialect, unscoped
 
   before(async () => {
-    stage = await open()
-    ;({ rls, db, dialect } = await notesOn(stage, { max: 1 }))
+    fixture = await open()
+    ;({ rls, db, dialect } = await notesOn(fixture, { max: 1 }))
     unscoped = new Kysely({ dialect: dialect.unscoped() })
   })
-  after(() => stage.close())
+  after(() => fixture.close())
 
   it('is the one in force where it is executed, not where it is built or compiled', async () => {
     const compiled = await rls.bypass(() => db.selectFrom('notes').select('id').compile())
@@ -25,7 +25,7 @@ describeDrivers("a statement's scope", (open) => {
   })
 
   it('covers raw SQL, DO and CALL', async () => {
-    await stage.query(
+    await fixture.query(
       `create procedure count_notes(inout n integer) language sql as 'select count(*)::int from notes'`,
     )
     await rls.run(TWO, async () => {
@@ -58,7 +58,7 @@ describeDrivers("a statement's scope", (open) => {
   it('is not affected by what other code left on the session', async () => {
     await sql`set rls.org_id = '2'`.execute(unscoped)
     await sql`set rls.label = 'left'`.execute(unscoped)
-    await sql`set role ${sql.id(stage.role('admin'))}`.execute(unscoped)
+    await sql`set role ${sql.id(fixture.role('admin'))}`.execute(unscoped)
     try {
       expect(await rls.run(null, () => ids(db))).to.deep.equal([])
       expect(await rls.run(null, () => db.transaction().execute(ids))).to.deep.equal([])
@@ -146,6 +146,22 @@ describeDrivers("a statement's scope", (open) => {
         }),
       )
       expect(await waiting).to.deep.equal([1, 2, 3])
+    })
+
+    it('holds for all such statements on a new Kysely too, and for none that starts later', async () => {
+      const session = new Kysely({ dialect: dialect.withContext(TWO) })
+      const started = [ids(session)]
+      for (const _block of [1, 2]) {
+        rls.bypass(() => {
+          started.push(
+            ids(session),
+            ids(session),
+            sleep(0).then(() => ids(session)),
+          )
+        })
+      }
+      const all = [1, 2, 3]
+      expect(await Promise.all(started)).to.deep.equal([[3], all, all, [3], all, all, [3]])
     })
 
     it('does not pass to later statements of a connection that was asked for in the block', async () => {

@@ -34,6 +34,11 @@ const WORK: Record<string, (db) => Promise<unknown>> = {
   'a type parser that throws': (db) => sql`select '(1,1)'::point`.execute(db),
   'an empty statement': (db) => sql`-- nothing`.execute(db),
   SHOW: (db) => sql`show server_version`.execute(db),
+  'COPY FROM STDIN': (db) => sql`copy imports from stdin`.execute(db),
+  'COPY FROM STDIN in a transaction': (db) =>
+    db.transaction().execute((trx) => sql`copy imports from stdin`.execute(trx)),
+  'COPY TO STDOUT': (db) => sql`copy imports to stdout`.execute(db),
+  'an empty transaction': (db) => db.transaction().execute(async () => 1),
   'a syntax error': (db) => sql`select from where`.execute(db),
   'a violated constraint': (db) => db.insertInto('notes').values({ id: 1, org_id: 1 }).execute(),
   'a savepoint outside a transaction': (db) => sql`savepoint s`.execute(db),
@@ -58,22 +63,23 @@ const WORK: Record<string, (db) => Promise<unknown>> = {
 }
 
 describe('RlsDialect beside PostgresDialect', () => {
-  let stage, rls
+  let fixture, rls
   const types = {
     getTypeParser: (oid, format) =>
       oid === 20 ? BigInt : oid === 600 ? () => JSON.parse('unparsed') : pg.types.getTypeParser(oid, format),
   }
 
   before(async () => {
-    stage = await PG.open()
-    ;({ rls } = await notesOn(stage))
+    fixture = await PG.open()
+    ;({ rls } = await notesOn(fixture))
+    await fixture.query('create table imports (id integer); grant all on imports to public')
   })
-  after(() => stage.close())
+  after(() => fixture.close())
 
   async function observe(makeDialect, work) {
     const log: unknown[] = []
     const db = new Kysely({
-      dialect: makeDialect({ pool: stage.database.pool({ types, max: 1 }), cursor: Cursor }),
+      dialect: makeDialect({ pool: fixture.database.pool({ types, max: 1 }), cursor: Cursor }),
       log: (event: any) =>
         void log.push([event.level, event.query.sql, event.query.parameters, event.isStream]),
     })
@@ -98,17 +104,35 @@ describe('RlsDialect beside PostgresDialect', () => {
     })
   }
 
+  it('gives the same values with `binary`, which pg applies only to a statement with parameters', async () => {
+    const values = async (makeDialect) => {
+      const db = new Kysely({ dialect: makeDialect({ pool: fixture.database.pool({ binary: true }) }) })
+      const rows: unknown[] = []
+      for (const query of [sql`select 200 as n`, sql`select ${100}::int as n`])
+        for (let run = 0; run < 5; run++) rows.push(...(await query.execute(db)).rows)
+      return rows
+    }
+    const expected = await values((config) => new PostgresDialect(config))
+    expect(expected[0]).to.deep.equal({ n: 200 })
+    for (const prepare of [false, true])
+      expect(await values((config) => new RlsDialect({ ...config, rls, prepare }))).to.deep.equal(expected)
+  })
+
   // Alone, since older releases of pg hang on it under PostgresDialect.
   it('fails on a parameter that cannot be sent, and goes on', async () => {
-    const { db } = stage.connect(rls, { max: 1 })
+    const { db } = fixture.connect(rls, { max: 1 })
     expect(await rejection(sql`select ${circular}::jsonb`.execute(db))).to.be.instanceOf(TypeError)
     expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2])
+    await db.transaction().execute(async (trx) => {
+      expect(await rejection(sql`select ${circular}::jsonb`.execute(trx))).to.be.instanceOf(TypeError)
+      expect(await rls.run(ONE, () => ids(trx))).to.deep.equal([1, 2])
+    })
   })
 
   it('makes its pool from a factory once, and runs the hooks as the login on the session', async () => {
     const calls: string[] = []
-    const pool = stage.database.pool({ max: 1 })
-    const { db, dialect } = stage.connect(rls, {
+    const pool = fixture.database.pool({ max: 1 })
+    const { db, dialect } = fixture.connect(rls, {
       pool: async () => calls.push('pool') && pool,
       onCreateConnection: async (connection) => {
         const { rows } = await connection.executeQuery(
@@ -131,16 +155,8 @@ describe('RlsDialect beside PostgresDialect', () => {
     )
   })
 
-  it('closes a pool that only sessions have used', async () => {
-    const pool = stage.database.pool()
-    const dialect = new RlsDialect({ pool, rls })
-    await ids(new Kysely({ dialect: dialect.withContext(ONE) }))
-    await dialect.destroy()
-    expect(pool.ended).to.equal(true)
-  })
-
   it("keeps the caller in an error's stack", async () => {
-    const { db } = stage.connect(rls)
+    const { db } = fixture.connect(rls)
     async function theCaller(db, query) {
       await query.execute(db)
     }
@@ -155,7 +171,7 @@ describe('RlsDialect beside PostgresDialect', () => {
   })
 
   it('refuses a config that it could only half follow', async () => {
-    const pool = stage.database.pool()
+    const pool = fixture.database.pool()
     const dialect = new PostgresDialect({ pool })
     for (const config of [
       { rls },

@@ -7,13 +7,13 @@ import { ids, notesOn, ONE, streamedIds, TWO } from './notes.js'
 const stream = (db, chunkSize = 1) => db.selectFrom('notes').select('id').orderBy('id').stream(chunkSize)
 
 describeDrivers('a stream', (open, driver) => {
-  let stage, rls, db
+  let fixture, rls, db
 
   before(async () => {
-    stage = await open()
-    ;({ rls, db } = await notesOn(stage, { max: 1 }))
+    fixture = await open()
+    ;({ rls, db } = await notesOn(fixture, { max: 1 }))
   })
-  after(() => stage.close())
+  after(() => fixture.close())
 
   it('takes the scope of its first read, and keeps it to its end', async () => {
     const rows = await rls.run(TWO, () => stream(db))
@@ -47,6 +47,6 @@ describeDrivers('a stream', (open, driver) => {
     if (!driver.streams) skip(this, `${driver.name} has no cursor of its own, and DECLARE takes no write`)
     const written = db.updateTable('notes').set({ body: 'streamed' }).returning('id')
     expect(await rls.run(TWO, () => streamedIds(written.stream()))).to.deep.equal([3])
-    expect(await stage.admin("select id from notes where body = 'streamed'")).to.deep.equal([{ id: 3 }])
+    expect(await fixture.admin("select id from notes where body = 'streamed'")).to.deep.equal([{ id: 3 }])
   })
 })

@@ -1,5 +1,6 @@
 import { expect } from 'chai'
 import { sql } from 'kysely'
+import { createRls, createUserRole, dropUserRole } from '../../lib/index.js'
 import { rejection } from '../support/rejection.js'
 import { describeDrivers } from './drivers.js'
 import { ids, notesOn, ONE, TWO } from './notes.js'
@@ -9,14 +10,14 @@ const show = async (db, name) =>
 const add = (db, id) => db.insertInto('notes').values({ id, org_id: 1 }).execute()
 
 describeDrivers('a transaction', (open) => {
-  let stage, rls, db
+  let fixture, rls, db
 
   before(async () => {
-    stage = await open()
-    ;({ rls, db } = await notesOn(stage, { max: 1 }))
+    fixture = await open()
+    ;({ rls, db } = await notesOn(fixture, { max: 1 }))
   })
-  afterEach(() => stage.admin('delete from notes where id > 3'))
-  after(() => stage.close())
+  afterEach(() => fixture.admin('delete from notes where id > 3'))
+  after(() => fixture.close())
 
   it('commits or rolls back as a whole, whichever its kind', async () => {
     await rls.run(ONE, async () => {
@@ -122,7 +123,7 @@ describeDrivers('a transaction', (open) => {
 
   for (const text of ['commit', 'commit and chain']) {
     it(`is scoped again after a raw ${text} that fails`, async () => {
-      await stage.query(`create or replace function refuse() returns trigger language plpgsql as 'begin raise ''late''; end';
+      await fixture.query(`create or replace function refuse() returns trigger language plpgsql as 'begin raise ''late''; end';
         create constraint trigger refuse after insert on notes deferrable initially deferred for each row execute function refuse()`)
       try {
         await rls.run(ONE, () =>
@@ -133,10 +134,147 @@ describeDrivers('a transaction', (open) => {
           }),
         )
       } finally {
-        await stage.query('drop trigger refuse on notes')
+        await fixture.query('drop trigger refuse on notes')
       }
     })
   }
+
+  describe('after a function has changed the settings', () => {
+    before(() =>
+      fixture.query(`create function meddle(name text, value text) returns text language plpgsql
+        as 'begin return set_config(name, value, true); end'`),
+    )
+    const changes = () => [
+      ['rls.org_id', '1'],
+      ['role', fixture.role('admin')],
+      ['role', 'none'],
+    ]
+
+    it("gives the next statement its caller's scope", async () => {
+      for (const [name, value] of changes()) {
+        await rls.run(TWO, () =>
+          db.transaction().execute(async (trx) => {
+            await trx.selectNoFrom((eb) => eb.fn('meddle', [eb.val(name), eb.val(value)]).as('set')).execute()
+            expect(await ids(trx)).to.deep.equal([3])
+          }),
+        )
+      }
+    })
+  })
+
+  describe('with a deferred trigger', () => {
+    before(() =>
+      fixture.query(`
+        create table witnessed (who text, org text);
+        grant all on witnessed to public;
+        create function witness() returns trigger language plpgsql
+          as 'begin insert into witnessed values (current_user, current_setting(''rls.org_id'')); return null; end';
+        create constraint trigger witness after insert on notes deferrable initially deferred
+          for each row execute function witness()`),
+    )
+    after(() => fixture.query('drop trigger witness on notes'))
+    const witnessed = () => fixture.query('delete from witnessed returning *')
+    const shed = (trx) =>
+      sql`select set_config('role', 'none', true), set_config('rls.org_id', '2', true)`.execute(trx)
+
+    const LAST: Record<string, (trx) => Promise<unknown>> = {
+      createUserRole: (trx) => createUserRole(trx, rls, fixture.role('hired')),
+      dropUserRole: (trx) => dropUserRole(trx, rls, fixture.role('hired')),
+      'a statement that changes the settings': shed,
+      'SET CONSTRAINTS IMMEDIATE': (trx) =>
+        shed(trx).then(() => sql`set constraints all immediate`.execute(trx)),
+      'a bypass that is rolled back': async (trx) => {
+        await shed(trx)
+        await sql`savepoint s`.execute(trx)
+        await rls.bypass(() => ids(trx))
+        await sql`rollback to s`.execute(trx)
+      },
+    }
+    for (const [name, last] of Object.entries(LAST)) {
+      it(`runs it in the transaction's scope after ${name}`, async () => {
+        await db.transaction().execute((trx) => rls.run(ONE, () => add(trx, 4).then(() => last(trx))))
+        expect(await witnessed()).to.deep.equal([{ who: fixture.role('app'), org: '1' }])
+      })
+    }
+  })
+
+  it("commits after it has dropped its own user's role", async () => {
+    const name = fixture.role('leaver')
+    await createUserRole(db, rls, name)
+    const perUser = fixture.connect(rls, { role: () => name }).db
+    await rls.run(ONE, () =>
+      perUser.transaction().execute((trx) => add(trx, 4).then(() => dropUserRole(trx, rls, name))),
+    )
+    expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2, 4])
+    expect(await fixture.query(`select from pg_roles where rolname = '${name}'`)).to.deep.equal([])
+  })
+
+  it('rejects if an error was caught and its COMMIT rolled back, and commits after a savepoint', async () => {
+    const refused = (trx) => rejection(trx.insertInto('notes').values({ id: 5, org_id: 2 }).execute())
+    await rls.run(ONE, async () => {
+      const error = await rejection(db.transaction().execute((trx) => add(trx, 4).then(() => refused(trx))))
+      expect(error.code ?? error.name).to.be.oneOf(['RLS_TRANSACTION_ABORTED', 'AbortedTransactionError'])
+      const controlled = await db.startTransaction().execute()
+      await refused(controlled)
+      await rejection(controlled.commit().execute())
+      await controlled
+        .rollback()
+        .execute()
+        .catch(() => {})
+      expect(await ids(db)).to.deep.equal([1, 2])
+
+      await db.transaction().execute(async (trx) => {
+        await add(trx, 4)
+        await sql`savepoint s`.execute(trx)
+        await refused(trx)
+        await sql`rollback to s`.execute(trx)
+      })
+      expect(await ids(db)).to.deep.equal([1, 2, 4])
+    })
+  })
+
+  it('takes SET TRANSACTION after other statements that read no row, while a declared table is missing', async () => {
+    const incomplete = createRls<any>({ role: fixture.role('app') }).withContext({ orgId: 'integer' })
+    incomplete.table('later').isolateBy('org_id', 'orgId')
+    await incomplete.run(TWO, () =>
+      fixture
+        .connect(incomplete)
+        .db.transaction()
+        .execute(async (trx) => {
+          for (const text of ['set local work_mem = 1024', 'show work_mem', 'set constraints all deferred'])
+            await sql.raw(text).execute(trx)
+          await sql`set transaction isolation level serializable`.execute(trx)
+          expect((await sql`show rls.org_id`.execute(trx)).rows).to.deep.equal([{ 'rls.org_id': '2' }])
+          expect(await show(trx, 'transaction_isolation')).to.equal('serializable')
+          expect(await ids(trx)).to.deep.equal([3])
+        }),
+    )
+  })
+
+  it('runs no statement outside itself when its BEGIN is refused and the error is caught', async () => {
+    const codes: string[] = []
+    const refused = db.transaction().setIsolationLevel('snapshot')
+    const error = await rejection(
+      rls.run(ONE, () =>
+        refused.execute(async (trx) => {
+          for (const id of [4, 5]) codes.push((await rejection(add(trx, id))).code)
+        }),
+      ),
+    )
+    expect([...codes, error.code]).to.deep.equal(['42601', '42601', '42601'])
+    expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2])
+  })
+
+  it('may be empty, or begin with a statement that is refused before it is sent', async () => {
+    expect(await db.transaction().execute(async () => 'done')).to.equal('done')
+    const undone = db.transaction().execute(async (trx) => {
+      expect((await rejection(ids(trx))).code).to.equal('RLS_CONTEXT_MISSING')
+      await rls.run(ONE, () => add(trx, 4))
+      throw new Error('undo')
+    })
+    expect((await rejection(undone)).message).to.equal('undo')
+    expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2])
+  })
 
   it('can be begun by hand on a pinned connection, where each statement has its own scope', async () => {
     await db.connection().execute(async (pinned) => {

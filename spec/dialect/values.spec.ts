@@ -21,27 +21,29 @@ const TYPES = {
 }
 
 describeDrivers('a context value', (open) => {
-  let stage
+  let fixture
 
   before(async () => {
-    stage = await open()
-    await stage.query(`create role ${stage.role('app')}; grant ${stage.role('app')} to current_user`)
+    fixture = await open()
+    await fixture.query(`create role ${fixture.role('app')}; grant ${fixture.role('app')} to current_user`)
   })
-  after(() => stage.close())
+  after(() => fixture.close())
 
   for (const strings of ['on', 'off']) {
     it(`reaches policies unchanged, with standard_conforming_strings ${strings}`, async function () {
-      const [{ version }] = await stage.query("select current_setting('server_version_num')::int as version")
+      const [{ version }] = await fixture.query(
+        "select current_setting('server_version_num')::int as version",
+      )
       if (strings === 'off' && version >= 190000) skip(this, 'PostgreSQL 19 cannot turn it off')
       const fields = Object.keys(TYPES).map((type, at) => ({
         name: `f${at}`,
         type: type as any,
         setting: `App.f${at}`,
       }))
-      const rls = createRls({ role: stage.role('app') }).withContext(
+      const rls = createRls({ role: fixture.role('app') }).withContext(
         Object.fromEntries(fields.map(({ name, type, setting }) => [name, { type, setting }])),
       )
-      const { db, dialect } = stage.connect(rls, { max: 1 })
+      const { db, dialect } = fixture.connect(rls, { max: 1 })
       const unscoped = new Kysely({ dialect: dialect.unscoped() })
       await sql.raw(`set standard_conforming_strings = ${strings}`).execute(unscoped)
 

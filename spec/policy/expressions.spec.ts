@@ -12,9 +12,9 @@ const idsOf = async (query) => (await query.select('id').orderBy('id').execute()
 
 for (const login of LOGINS) {
   describe(`a policy's expression (${login})`, () => {
-    let stage
+    let fixture
     const registry = (options = {}) =>
-      createRls<any>({ role: stage.role('app'), ...options }).withContext({
+      createRls<any>({ role: fixture.role('app'), ...options }).withContext({
         sub: 'integer',
         title: { type: 'text', optional: true },
       })
@@ -23,13 +23,13 @@ for (const login of LOGINS) {
       rls.table('members').unprotected()
       rls.table('teams').unprotected()
       rls.table('items').permissive('p', typeof policy === 'function' ? { using: policy } : policy)
-      await stage.migrate(rls)
-      return rls.run(context as any, () => idsOf(stage.connect(rls).db.selectFrom('items')))
+      await fixture.migrate(rls)
+      return rls.run(context as any, () => idsOf(fixture.connect(rls).db.selectFrom('items')))
     }
 
     before(async () => {
-      stage = await PG.open(login)
-      await stage.query(`
+      fixture = await PG.open(login)
+      await fixture.query(`
         create table items (id integer, owner_id integer, team_id integer, title text, big bigint, due timestamptz, tags text[], data jsonb);
         insert into items values
           (1, 1, 10, 'it''s \\ $1', 9007199254740993, '2030-01-01Z', '{"a,b","{"}', '{"k": "it''s"}'),
@@ -40,7 +40,7 @@ for (const login of LOGINS) {
         create table teams (id integer, open boolean);
         insert into teams values (10, false), (20, true)`)
     })
-    after(() => stage.close())
+    after(() => fixture.close())
 
     it('is one comparison, two joined, or raw SQL with a field inside it', async () => {
       expect(await visible((eb, ctx) => eb('owner_id', '=', ctx.sub))).to.deep.equal([1])
@@ -100,16 +100,16 @@ for (const login of LOGINS) {
 
     it('applies to the roles in `to`, where PUBLIC is a keyword', async () => {
       const using = sql`id = 1`
-      await stage.query(`create role "${stage.role('Other Role')}"`)
-      expect(await visible({ using, to: stage.role('Other Role') })).to.deep.equal([])
-      for (const to of ['PUBLIC', 'public', [stage.role('Other Role'), stage.role('app')]]) {
+      await fixture.query(`create role "${fixture.role('Other Role')}"`)
+      expect(await visible({ using, to: fixture.role('Other Role') })).to.deep.equal([])
+      for (const to of ['PUBLIC', 'public', [fixture.role('Other Role'), fixture.role('app')]]) {
         expect(await visible({ using, to })).to.deep.equal([1])
       }
     })
 
     it('follows plugins and schemas, with names that need quoting', async () => {
       const long = 'c'.repeat(63)
-      await stage.query(`
+      await fixture.query(`
         create schema crm; create schema "Odd ""one""";
         create table crm.sales_leads (id integer, owner_id integer, team_id integer);
         create table crm.team_members (team_id integer, user_id integer);
@@ -136,8 +136,8 @@ for (const login of LOGINS) {
         .table({ schema: 'Odd "one"', name: 'a.b c' })
         .isolateBy(long, 'sub')
         .isolateBy(`${long.slice(1)}d`, 'sub')
-      await stage.migrate(rls)
-      const db = stage.connect(rls, { plugins }).db.withSchema('crm')
+      await fixture.migrate(rls)
+      const db = fixture.connect(rls, { plugins }).db.withSchema('crm')
       expect(await rls.run({ sub: 1 }, () => idsOf(db.selectFrom('salesLeads')))).to.deep.equal([1])
       expect(
         (await rls.run({ sub: 1 }, () => sql`select id from "Odd ""one"""."a.b c"`.execute(db))).rows,
@@ -157,8 +157,8 @@ for (const login of LOGINS) {
           using: sql`true`,
           withCheck: (eb) => eb('title', 'is not', null),
         })
-      await stage.migrate(rls)
-      const { db } = stage.connect(rls)
+      await fixture.migrate(rls)
+      const { db } = fixture.connect(rls)
       const set = (values) => db.updateTable('items').set(values).where('id', '=', 4).execute()
       await rls.run({ sub: 2 }, async () => {
         await db.insertInto('items').values({ id: 4, title: 'new' }).execute()
@@ -198,8 +198,8 @@ describe('an inlined value', () => {
 
   for (const strings of ['on', 'off']) {
     it(`equals the same value as a parameter, with standard_conforming_strings ${strings}`, async () => {
-      const stage = await PG.open()
-      const pool = stage.database.pool({ options: `-c standard_conforming_strings=${strings}` })
+      const fixture = await PG.open()
+      const pool = fixture.database.pool({ options: `-c standard_conforming_strings=${strings}` })
       for (const [type, values] of Object.entries(TYPES)) {
         const property = fc.asyncProperty(values as any, async (value: any) => {
           // pg writes a Date in the local zone, and rounds historic offsets.
@@ -213,7 +213,7 @@ describe('an inlined value', () => {
         })
         await fc.assert(property, { seed: 12, numRuns: 60 })
       }
-      await stage.close()
+      await fixture.close()
     })
   }
 })

@@ -7,8 +7,8 @@ const READY = Buffer.from('Z\0\0\0\x05I', 'latin1')
 
 describe('a backend that is killed as it greets the client', () => {
   it('does not end the process, and the pool goes on', async () => {
-    const stage = await PG.open()
-    const url = new URL(stage.database.url)
+    const fixture = await PG.open()
+    const url = new URL(fixture.database.url)
     const target = { host: url.hostname, port: Number(url.port || 5432) }
     let killed = 0
     // The first connection's greeting and its last words reach the client in one packet.
@@ -22,7 +22,7 @@ describe('a backend that is killed as it greets the client', () => {
         if (held.length === 0 && !data.includes(READY)) return void client.write(data)
         if (held.push(data) > 1) return
         killed++
-        await stage.admin(
+        await fixture.admin(
           "select pg_terminate_backend(pid) from pg_stat_activity where application_name = 'doomed'",
         )
       })
@@ -31,13 +31,13 @@ describe('a backend that is killed as it greets the client', () => {
     url.host = `127.0.0.1:${(proxy.address() as AddressInfo).port}`
 
     try {
-      const pool = stage.database.pool({ connectionString: url.href, application_name: 'doomed', max: 1 })
-      const { rls, db } = await notesOn(stage, { pool })
+      const pool = fixture.database.pool({ connectionString: url.href, application_name: 'doomed', max: 1 })
+      const { rls, db } = await notesOn(fixture, { pool })
       await rls.run(ONE, () => ids(db)).catch(() => {})
       expect(killed).to.equal(1)
       expect(await rls.run(ONE, () => ids(db))).to.deep.equal([1, 2])
     } finally {
-      await stage.close()
+      await fixture.close()
       proxy.close()
     }
   })

@@ -165,7 +165,8 @@ describe('a stream that does not reach its end', () => {
         let syncs = 0
         client.connection.on('readyForQuery', () => syncs++)
         expect(await asTenant(() => db.transaction().execute(slowly))).to.deep.equal([1])
-        expect(syncs).to.be.at.most(4)
+        // A wrapped dialect sends the scope in a trip of its own.
+        expect(syncs).to.equal(name === 'wrapped pg' ? 6 : 3)
         await expectWhole()
       })
 

@@ -9,7 +9,13 @@ type Fate = 'stored' | 'absent' | 'doubtful'
 /** What each caller was told of its writes, to be held against the table. */
 export class Books {
   checked = 0
+  #amounts = new Map<string, number>()
   #groups: { ids: string[]; fate: Fate }[] = []
+
+  /** The value that a write sends, whatever becomes of the write. */
+  sends(id: string, amount: number) {
+    this.#amounts.set(id, amount)
+  }
 
   record(ids: string[], fate: Fate) {
     if (ids.length > 0) this.#groups.push({ ids, fate })
@@ -19,9 +25,15 @@ export class Books {
   async audit(database: Pick<ScratchDatabase, 'admin'>) {
     // The lock waits for any write that outlived its caller.
     const rows = await database.admin(
-      "lock entries; delete from entries where id like 'w:%' returning id, tenant",
+      "lock entries; delete from entries where id like 'w:%' returning id, tenant, amount::text",
     )
-    const found = new Map(rows.map(({ id, tenant }) => [id, tenant]))
+    for (const { id, amount } of rows) {
+      const sent = this.#amounts.get(id)
+      if (sent !== undefined && Number(amount) !== sent)
+        throw new Violation(`${id} was sent as ${sent} and stored as ${amount}`)
+    }
+    this.#amounts.clear()
+    const found = new Set(rows.map(({ id }) => id))
     for (const { ids, fate } of this.#groups.splice(0)) {
       const present = ids.filter((id) => found.has(id))
       if (fate === 'stored' && present.length < ids.length)

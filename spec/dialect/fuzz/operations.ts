@@ -2,6 +2,7 @@ import { Kysely, sql } from 'kysely'
 import { entries, insert, type Ledger, ROWS_EACH, sleep, type Tables } from '../faults/ledger.js'
 import type { Stack } from '../faults/stacks.js'
 import { type Books, Violation } from './books.js'
+import type { Disturber } from './disturber.js'
 import type { Random } from './random.js'
 
 export const TENANTS = 50
@@ -11,6 +12,7 @@ export interface World {
   app: Ledger
   stack: Pick<Stack, 'db' | 'dialect'>
   books: Books
+  disturber: Disturber
   count(what: string, times?: number): void
   killBackend(choice: number): Promise<unknown>
   cutSockets(): void
@@ -48,11 +50,14 @@ export class Operation {
     const world = this.#world
     // Faults come by the count, so that the shortest run has each kind. What they hit is up to chance.
     const fault = this.#number % 100 === 50 && FAULTS[Math.floor(this.#number / 100) % FAULTS.length]
-    const kind = fault || this.#random.weighted({ alone: 8, bound: 1, transaction: 4 })
+    const disturbs = this.#number % 20 === 0 && 'disturb'
+    const kind = fault || disturbs || this.#random.weighted({ alone: 8, bound: 1, notice: 1, transaction: 4 })
     try {
       if (kind === 'alone') await this.#step(world.stack.db)
       else if (kind === 'transaction') await this.#transaction()
       else if (kind === 'bound') await this.#bound()
+      else if (kind === 'notice') await this.#notice()
+      else if (kind === 'disturb') world.count(await world.disturber.disturb(this.#number / 20, this.#random))
       else if (kind === 'stall') await this.#stall()
       else if (kind === 'kill') await world.killBackend(this.#random.below(1000))
       else world.cutSockets()
@@ -114,6 +119,35 @@ export class Operation {
     this.#checkRows(caller, await this.#rowsFor(db, caller).where('tenant', '>', sql.lit(-variant)).execute())
   }
 
+  /** By the primary key, which `prepare` keeps prepared. */
+  async #lookUp(db: Kysely<Tables>, caller: Caller) {
+    const tenant = typeof caller === 'number' && this.#random.oneIn(2) ? caller : this.#tenant()
+    const rows = await entries(db).where('id', '=', `${tenant}-1`).execute()
+    this.#checkRows(caller, rows, false)
+    if (rows.length === 0 && (caller === tenant || caller === 'bypass'))
+      throw new Violation(`caller ${caller} got 0 of its 1 rows`)
+  }
+
+  /** A row that the app's role sees only while it is a member of a group. */
+  async #notice() {
+    const { disturber, stack } = this.#world
+    const before = disturber.membership
+    const rows = await this.#as(this.#tenant(), () => stack.db.selectFrom('notices').selectAll().execute())
+    const settled = before === disturber.membership && before.member !== undefined
+    if (settled && before.member !== (rows.length === 1))
+      throw new Violation(
+        `a ${before.member ? '' : 'former '}member of a group got ${rows.length} of its rows`,
+      )
+  }
+
+  /** A function changes the transaction's settings, and the same caller goes on. */
+  async #meddle(trx: Kysely<Tables>, caller: Caller) {
+    this.#world.count('changed settings')
+    const [name, value] = this.#random.oneIn(2) ? ['rls.tenant', `${this.#tenant()}`] : ['role', 'none']
+    await this.#as(caller, () => sql`select meddle(${name}, ${value})`.execute(trx))
+    await this.#step(trx, caller)
+  }
+
   async #stream(db: Kysely<Tables>, caller: Caller) {
     this.#world.count('streams')
     const stopAt = this.#random.oneIn(3) ? 1 + this.#random.below(ROWS_EACH) : undefined
@@ -132,9 +166,14 @@ export class Operation {
     const [id, tenant] = [this.#newId(), typeof caller === 'number' ? caller : this.#tenant()]
     const { books } = this.#world
     const uncommitted = this.#uncommitted
+    // All 17 digits survive either type of the column, and not a cast from one to the other.
+    const amount = (1 + this.#random.below(2 ** 30)) / 7
+    books.sends(id, amount)
     const statement = this.#random.oneIn(8)
-      ? sql.raw(`do $$ begin insert into entries values ('${id}', ${tenant}); end $$`).execute(db)
-      : insert(db, id, tenant).execute()
+      ? sql
+          .raw(`do $$ begin insert into entries values ('${id}', ${tenant}, null, ${amount}); end $$`)
+          .execute(db)
+      : db.insertInto('entries').values({ id, tenant, amount }).execute()
     uncommitted?.push(id)
     try {
       await statement
@@ -179,10 +218,17 @@ export class Operation {
 
   #step(db: Kysely<Tables>, caller = this.#caller()) {
     const writes = caller === 'anonymous' ? 0 : 3
-    const kind = this.#random.weighted({ read: 6, write: writes, stream: 2, fail: this.#uncommitted ? 0 : 1 })
+    const kind = this.#random.weighted({
+      read: 4,
+      lookUp: 2,
+      write: writes,
+      stream: 2,
+      fail: this.#uncommitted ? 0 : 1,
+    })
     this.#world.count('statements')
     return this.#as(caller, () => {
       if (kind === 'read') return this.#read(db, caller)
+      if (kind === 'lookUp') return this.#lookUp(db, caller)
       if (kind === 'write') return this.#write(db, caller)
       return kind === 'stream' ? this.#stream(db, caller) : this.#fail(db, caller)
     })
@@ -209,8 +255,10 @@ export class Operation {
   async #steps(trx: Kysely<Tables>, owner: Caller, depth: number) {
     const caller = () => (this.#random.oneIn(2) ? owner : this.#caller())
     for (let left = 1 + this.#random.below(3); left > 0; left--) {
-      const kind = this.#random.weighted({ step: 6, together: 1, savepoint: depth < 2 ? 2 : 0 })
+      const meddle = this.#world.disturber.has('functions') ? 1 : 0
+      const kind = this.#random.weighted({ step: 6, together: 1, meddle, savepoint: depth < 2 ? 2 : 0 })
       if (kind === 'step') await this.#step(trx, caller())
+      else if (kind === 'meddle') await this.#meddle(trx, caller())
       else if (kind === 'savepoint') await this.#savepoint(trx, caller(), depth + 1)
       else {
         const outcomes = await Promise.allSettled([1, 2, 3].map(() => this.#step(trx, caller())))

@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util'
 import { ledger } from '../faults/ledger.js'
 import { CLEAN, openStack, type Stack, type StackName } from '../faults/stacks.js'
 import { Books, Violation } from './books.js'
+import { DISTURBANCES, type Disturbance, Disturber } from './disturber.js'
 import { Operation, QUERY_TIMEOUT, TENANTS, type World } from './operations.js'
 import { random } from './random.js'
 
@@ -17,7 +18,9 @@ interface Fuzz {
   seed: string
   operations: number
   /** Breaks the dialect, to show that the fuzzer notices. */
-  sabotage?: (stack: Stack, app: World['app']) => World['stack']
+  sabotage?: (stack: Stack, app: World['app'], disturber: Disturber) => World['stack']
+  /** All of them, unless this says otherwise. */
+  disturbances?: readonly Disturbance[]
   stuckAfter?: number
   onProgress?: (done: number) => void
 }
@@ -27,15 +30,17 @@ export async function runFuzz({ seed, operations, stuckAfter = STUCK_MILLISECOND
   const app = await ledger({ tenants: TENANTS })
   const sockets = new Set<Socket>()
   const killer = app.pool({ max: 1 })
+  const disturber = await Disturber.create(app, fuzz.disturbances ?? DISTURBANCES)
   const stack = openStack(fuzz.stack, app, {
     onSocket: (socket) => sockets.add(socket.once('close', () => sockets.delete(socket))),
     max: POOL_SIZE,
-    pool: { query_timeout: QUERY_TIMEOUT, application_name: 'fuzz' },
+    pool: { query_timeout: QUERY_TIMEOUT, application_name: 'fuzz', Client: disturber.Client },
   })
   const counts: Record<string, number> = {}
   const world: World = {
     app,
-    stack: fuzz.sabotage?.(stack, app) ?? stack,
+    stack: fuzz.sabotage?.(stack, app, disturber) ?? stack,
+    disturber,
     books: new Books(),
     count(what, times = 1) {
       counts[what] = (counts[what] ?? 0) + times

@@ -75,15 +75,17 @@ for (const keepsPrepared of [false, true]) {
     describe('pg with prepare', () => {
       const open = stackOpener('pg with prepare', () => app)
 
-      it(keepsPrepared ? 'goes on preparing' : 'stops preparing once a statement goes missing', async () => {
+      it("keeps none of the user's statements prepared, and fails no request", async () => {
         const { db } = open({ url: bouncer.url })
         const both = app.pool({ connectionString: bouncer.url })
         await Promise.all([1, 2].map(() => both.query('select pg_sleep(0.1)')))
-        const prepared = await app.rls.run({ tenant: 1 }, async () => {
-          for (let times = 0; times < 4; times++) expect(await visibleTenants(db)).to.deep.equal([1])
-          return sql`select from pg_prepared_statements where statement like '%this very one%'`.execute(db)
-        })
-        expect(prepared.rows).to.have.length(keepsPrepared ? 1 : 0)
+        for (let times = 0; times < 12; times++) {
+          const tenant = 1 + (times % 2)
+          expect(await app.rls.run({ tenant }, () => visibleTenants(db))).to.deep.equal([tenant])
+        }
+        const reused = sql`select from pg_prepared_statements
+          where statement like '%"entries"' and generic_plans + custom_plans > 1`
+        for (const _session of [1, 2]) expect((await reused.execute(db)).rows).to.deep.equal([])
       })
     })
   })

@@ -6,16 +6,16 @@ import { DRIVERS } from '../../dialect/drivers.js'
 
 describe('a tester on postgres.js', () => {
   it('runs a block, asserts and fills in the matrix', async () => {
-    const stage = await DRIVERS.find(({ name }) => name === 'postgres.js')!.open()
+    const fixture = await DRIVERS.find(({ name }) => name === 'postgres.js')!.open()
     try {
-      const rls = createRls<any>({ role: stage.role('app'), bypass: 'setting' }).withContext({
+      const rls = createRls<any>({ role: fixture.role('app'), bypass: 'setting' }).withContext({
         org: 'integer',
       })
       rls.table('items').isolateBy('org', 'org', { default: true })
-      await stage.query('create table items (id int primary key, org int); insert into items values (1, 2)')
-      await stage.migrate(rls)
+      await fixture.query('create table items (id int primary key, org int); insert into items values (1, 2)')
+      await fixture.migrate(rls)
       const tester = createRlsTester({
-        db: new Kysely<any>({ dialect: stage.connect(rls).dialect.unscoped() }),
+        db: new Kysely<any>({ dialect: fixture.connect(rls).dialect.unscoped() }),
         rls,
       })
 
@@ -33,7 +33,7 @@ describe('a tester on postgres.js', () => {
       })
       expect((await tester.matrix({ two: { org: 2 } })).two['public.items'].select).to.equal('all')
     } finally {
-      await stage.close()
+      await fixture.close()
     }
   })
 })

@@ -58,7 +58,7 @@ export const DEPENDENCIES = `
     union all select castfunc from pg_catalog.pg_cast where oid >= 16384
   ), conditions as (
     select pg_catalog.format(
-      'pg_catalog.row_security_active(%s::pg_catalog.oid) = %L and pg_catalog.pg_table_is_visible(%1$s) = %L',
+      'pg_catalog.row_security_active(%1$s::pg_catalog.oid) = %2$L and pg_catalog.pg_table_is_visible(%1$s) = %3$L',
       oid, pg_catalog.row_security_active(oid), pg_catalog.pg_table_is_visible(oid)) as condition
     from tables
     union
