@@ -33,11 +33,13 @@ export function covers({ command }: PolicyState, wanted: Command): boolean {
 }
 
 /** A policy with no WITH CHECK checks new rows with its USING. */
+export function sideApplied({ withCheck }: PolicyState, side: Side): Side {
+  return withCheck === null ? 'using' : side
+}
+
 export function guardOf(clauses: readonly Clause[], command: Command, side: Side): Guard {
   const chosen = clauses.filter(
-    (clause) =>
-      covers(clause.policy, command) &&
-      clause.side === (side === 'withCheck' && clause.policy.withCheck !== null ? 'withCheck' : 'using'),
+    (clause) => covers(clause.policy, command) && clause.side === sideApplied(clause.policy, side),
   )
   const permissive = chosen.filter(({ policy }) => policy.kind === 'permissive')
   const restrictive = chosen.filter(({ policy }) => policy.kind === 'restrictive')

@@ -21,13 +21,19 @@ export interface ReadCatalogOptions {
 export type RelationFilter =
   { readonly ids: readonly string[] } | { readonly named: RelationName } | { readonly partitionsOf: string }
 
+/** Which relations to read, as SQL and its parameters. */
+type Condition = [sql: string, ...parameters: string[]]
+
+const EVERY_RELATION: Condition = [`relkind in ('r', 'p', 'f', 'v', 'm') and ${USER_SCHEMA}`]
+
 // After a large migration the catalog's statistics are stale, and it would be scanned once for each table.
 const PLANNING = { enable_seqscan: 'off', jit: 'off' }
 // With only pg_catalog in the path, the server prints every other name with its schema.
 const QUALIFYING = { search_path: 'pg_catalog, pg_temp' }
 
-function conditionOf(filter: RelationFilter | undefined): [sql: string, ...parameters: string[]] {
-  if (!filter) return [`relkind in ('r', 'p', 'f', 'v', 'm') and ${USER_SCHEMA}`]
+const IN_SAVEPOINT = { settings: { ...PLANNING, ...QUALIFYING } }
+
+function conditionOf(filter: RelationFilter): Condition {
   if ('ids' in filter) return ['c.oid = any($1::text::oid[])', `{${filter.ids.join()}}`]
   if ('named' in filter)
     return ['nspname = $1::text and relname = $2::text', filter.named.schema, filter.named.name]
@@ -53,9 +59,9 @@ function finish(relation: Relation<Part>): Relation<Part> {
 async function select<P extends Part>(
   transaction: Kysely<unknown>,
   parts: readonly P[],
-  filter?: RelationFilter,
+  [condition, ...parameters]: Condition,
+  always: readonly string[] = [`${SERVER} as server`, `${SCHEMAS} as schemas`],
 ): Promise<Catalog<P>> {
-  const [condition, ...parameters] = conditionOf(filter)
   const chosen = (
     queries: Readonly<Record<keyof DatabaseParts, string> | Record<keyof RelationParts, string>>,
   ): string[] =>
@@ -65,9 +71,8 @@ async function select<P extends Part>(
   const relations = list(`
     select ${[BARE_RELATION, ...chosen(RELATION_PARTS)].join(', ')}
     from pg_class c join pg_namespace n on n.oid = relnamespace where ${condition} order by nspname, relname`)
-  const database = filter ? [] : [`${SERVER} as server`, `${SCHEMAS} as schemas`, ...chosen(DATABASE_PARTS)]
   const query = `select to_json(catalog)::text as json
-    from (select ${[...database, `${relations} as relations`].join(', ')}) catalog`
+    from (select ${[...always, ...chosen(DATABASE_PARTS), `${relations} as relations`].join(', ')}) catalog`
   const { rows } = await transaction.executeQuery<{ json: string }>(CompiledQuery.raw(query, parameters))
   const catalog = JSON.parse(rows[0]?.json ?? '')
   return { ...catalog, relations: catalog.relations.map(finish) }
@@ -82,7 +87,7 @@ export function readCatalog<DB, P extends Part>(
   return inCatalogTransaction(
     db,
     { access: 'read only', settings: { ...PLANNING, ...(qualified && QUALIFYING), ...settings } },
-    (transaction) => select(transaction, parts),
+    (transaction) => select(transaction, parts, EVERY_RELATION),
   )
 }
 
@@ -95,6 +100,11 @@ export async function readRelations<P extends keyof RelationParts>(
   parts: readonly P[],
   filter: RelationFilter,
 ): Promise<readonly Relation<P>[]> {
-  const settings = { ...PLANNING, ...QUALIFYING }
-  return (await rolledBack(transaction, { settings }, (db) => select(db, parts, filter))).relations
+  const read = await rolledBack(transaction, IN_SAVEPOINT, (db) => select(db, parts, conditionOf(filter), []))
+  return read.relations
+}
+
+/** Reads the roles and the schemas, and no relation. */
+export function readRoles(transaction: Kysely<unknown>): Promise<Catalog<'roles' | 'memberships'>> {
+  return rolledBack(transaction, IN_SAVEPOINT, (db) => select(db, ['roles', 'memberships'], ['false']))
 }

@@ -1,4 +1,5 @@
 import type { Pool } from 'pg'
+import { invalidArgument } from '../base/invalid-argument.js'
 import { RlsError } from '../base/rls-error.js'
 import { describeError } from './describe-error.js'
 
@@ -6,7 +7,7 @@ const CONNECT_TIMEOUT_SECONDS = 10
 const FORM = 'postgres://user:password@host:5432/database'
 
 function refuse(message: string): never {
-  throw new RlsError('RLS_ARGUMENT_INVALID', message)
+  throw invalidArgument(message)
 }
 
 /** pg would fill in what is missing, and a migration would then run on a database that nobody named. */

@@ -21,6 +21,11 @@ export function failOnOption(): Option {
     .default('error')
 }
 
+/** The parser of an option that may be given more than once. */
+export function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value]
+}
+
 /** The end of a command's help. Each line is what follows `kysely-rls`. */
 export function examples(...lines: string[]): string {
   const heading = lines.length === 1 ? 'Example' : 'Examples'

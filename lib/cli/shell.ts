@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import { Kysely, PostgresDialect } from 'kysely'
 import type { Pool } from 'pg'
-import { RlsError } from '../base/rls-error.js'
+import { invalidArgument } from '../base/invalid-argument.js'
 import type { Finding, OnProgress, Severity } from '../check/finding.js'
 import { loadConfig } from '../inspect/index.js'
 import { findConfig } from '../project/find-config.js'
@@ -66,7 +66,7 @@ export class Shell {
     const { url } = this.#options
     const given = (url ?? this.#terminal.env.DATABASE_URL)?.trim()
     if (url === undefined && !given) {
-      throw new RlsError('RLS_ARGUMENT_INVALID', 'Name the database with --url or DATABASE_URL.')
+      throw invalidArgument('Name the database with --url or DATABASE_URL.')
     }
     this.#pool ??= connect(given ?? '', url === undefined ? 'DATABASE_URL' : '--url')
     return await this.#pool

@@ -1,4 +1,4 @@
-import { RlsError } from '../base/rls-error.js'
+import { invalidArgument } from '../base/invalid-argument.js'
 import { nameProblem } from '../base/sql-text.js'
 import { BYPASS_SETTING } from '../context/context-field.js'
 import { type AnyRls, registryOf } from '../policy/registry.js'
@@ -18,7 +18,7 @@ export const LOGIN: Caller = { role: undefined, settings: {} }
 function checkedRole(role: unknown): string {
   // PostgreSQL reads `none` as the login role, which may well ignore the policies.
   const problem = role === 'none' ? 'is "none", which means the login role' : nameProblem(role)
-  if (problem) throw new RlsError('RLS_ARGUMENT_INVALID', `The role to run as ${problem}.`)
+  if (problem) throw invalidArgument(`The role to run as ${problem}.`)
   return role as string
 }
 
@@ -26,10 +26,7 @@ function checkedRole(role: unknown): string {
 export function contextCaller(rls: AnyRls | undefined, context: unknown, role?: RoleOption): Caller {
   if (rls === undefined) {
     if (context !== null || typeof role === 'function') {
-      throw new RlsError(
-        'RLS_ARGUMENT_INVALID',
-        'A context needs `rls`, the registry that declares its fields.',
-      )
+      throw invalidArgument('A context needs `rls`, the registry that declares its fields.')
     }
     return { role: role === undefined ? undefined : checkedRole(role), settings: {} }
   }

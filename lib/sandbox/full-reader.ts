@@ -1,40 +1,47 @@
+import type { Identity } from '../analysis/access/identity.js'
+import { appliesTo, isFiltered, mayOnWhole } from '../analysis/access/privileges.js'
+import { mentionsOf } from '../analysis/expression/mentions.js'
+import { covers } from '../analysis/guard.js'
 import { RlsError } from '../base/rls-error.js'
 import { displayRelation } from '../base/sql-text.js'
+import type { BareRelation } from '../catalog/catalog.js'
+import { readRelations } from '../catalog/read-catalog.js'
 import { BYPASS_SETTING } from '../context/context-field.js'
-import type { RelationName } from '../policy/security-state.js'
+import type { PolicyState, RelationName } from '../policy/security-state.js'
 import { bypassCaller, type Caller, LOGIN } from './caller.js'
-import type { Sandbox } from './sandbox.js'
+import type { Inspection } from './inspection.js'
 
-// The setting opens a table only through its policies, and a hand-written restrictive one ignores it.
-const READS_EVERYTHING = `
-  select has_schema_privilege(c.relnamespace, 'usage') and has_table_privilege(c.oid, 'select') and (
-    not row_security_active(c.oid) or current_setting('${BYPASS_SETTING}', true) = 'true' and (
-      select bool_or(p.polpermissive and opens) and bool_and(p.polpermissive or opens)
-      from pg_catalog.pg_policy p,
-        lateral (select strpos(pg_get_expr(p.polqual, p.polrelid), '''${BYPASS_SETTING}''') > 0 as opens) o
-      where p.polrelid = c.oid and p.polcmd in ('r', '*') and p.polqual is not null
-        and exists (select from unnest(p.polroles) r where r = 0 or pg_has_role(r, 'usage'))
-    )
-  ) as everything
-  from pg_catalog.pg_class c join pg_catalog.pg_namespace n on n.oid = c.relnamespace
-  where n.nspname = $1 and c.relname = $2`
+/** The bypass setting opens a table only through its policies, and a hand-written restrictive one ignores it. */
+async function settingOpens(
+  { sandbox, parser }: Inspection,
+  identity: Identity,
+  { id }: BareRelation,
+): Promise<boolean> {
+  const [table] = await readRelations(sandbox.db, ['policies'], { ids: [id] })
+  const policies = (table?.policies ?? []).filter(
+    (policy) => covers(policy, 'select') && policy.using !== null && appliesTo(identity, policy),
+  )
+  const opens = ({ using }: PolicyState): boolean =>
+    mentionsOf(parser, [using]).texts.includes(BYPASS_SETTING)
+  return (
+    policies.some((policy) => policy.kind === 'permissive' && opens(policy)) &&
+    policies.every((policy) => policy.kind === 'permissive' || opens(policy))
+  )
+}
 
 /**
  * A caller who reads every row and column of a table: the login, or else the registry's bypass. An owner
  * could also lift FORCE for a moment, but that takes a lock which stops all traffic.
  */
-export async function fullReader(sandbox: Sandbox, table: RelationName): Promise<Caller | undefined> {
+export async function fullReader(inspection: Inspection, table: BareRelation): Promise<Caller | undefined> {
+  const { sandbox, graph } = inspection
   for (const caller of [LOGIN, bypassCaller(sandbox.rls)]) {
     if (caller === undefined) continue
     try {
-      const [row] = await sandbox.undoing(async () => {
-        await sandbox.become(caller)
-        return await sandbox.rows<{ everything: boolean | null }>(READS_EVERYTHING, [
-          table.schema,
-          table.name,
-        ])
-      })
-      if (row?.everything) return caller
+      const identity = graph.identity(await sandbox.undoing(() => sandbox.become(caller)))
+      if (!graph.uses(identity, table.schema) || !mayOnWhole(identity, table, 'select')) continue
+      if (!isFiltered(identity, table)) return caller
+      if (caller.settings[BYPASS_SETTING] && (await settingOpens(inspection, identity, table))) return caller
     } catch (error) {
       if (!(error instanceof RlsError && error.code === 'RLS_PRIVILEGE_MISSING')) throw error
     }

@@ -1,4 +1,5 @@
 import { CompiledQuery, type Kysely, type QueryResult } from 'kysely'
+import { invalidArgument } from '../base/invalid-argument.js'
 import { RlsError } from '../base/rls-error.js'
 import { type RolledBackOptions, rolledBack } from '../base/rolled-back.js'
 import { isStatementError, sqlState } from '../base/sql-state.js'
@@ -97,11 +98,15 @@ async function assertUnscoped(sandbox: Sandbox): Promise<void> {
     .attempt(() => sandbox.execute('select 1; select 2'))
     .catch((cause) => {
       if (!(cause instanceof RlsError && cause.code === 'RLS_STATEMENT_UNSCOPABLE')) throw cause
-      throw new RlsError(
-        'RLS_ARGUMENT_INVALID',
+      throw invalidArgument(
         '`db` is scoped by RlsDialect. Pass new Kysely({ dialect: dialect.unscoped() }) instead.',
       )
     })
+}
+
+export function checkDatabase<DB>(db: Kysely<DB>): void {
+  if (typeof db?.withoutPlugins === 'function') return
+  throw invalidArgument('`db` must be a Kysely: a plain one, or one on dialect.unscoped().')
 }
 
 /** Runs `fn` in a transaction that is rolled back however `fn` ends. */
@@ -109,12 +114,7 @@ export async function inSandbox<DB, T>(
   { db, rls, lockTimeoutMs = 2000, ...options }: SandboxOptions<DB>,
   fn: (sandbox: Sandbox) => Promise<T>,
 ): Promise<T> {
-  if (typeof db?.withoutPlugins !== 'function') {
-    throw new RlsError(
-      'RLS_ARGUMENT_INVALID',
-      '`db` must be a Kysely: a plain one, or one on dialect.unscoped().',
-    )
-  }
+  checkDatabase(db)
   const settings = {
     ...(lockTimeoutMs !== null && { lock_timeout: `${lockTimeoutMs}` }),
     ...options.settings,

@@ -1,4 +1,7 @@
 import { expect } from 'chai'
+import { RoleGraph } from '../../lib/analysis/access/role-graph.js'
+import { loadParser } from '../../lib/analysis/expression/parser.js'
+import { readCatalog } from '../../lib/catalog/read-catalog.js'
 import { createRls } from '../../lib/index.js'
 import { contextCaller, LOGIN } from '../../lib/sandbox/caller.js'
 import { fullReader } from '../../lib/sandbox/full-reader.js'
@@ -7,7 +10,6 @@ import { rejection } from '../support/rejection.js'
 import { scratchDatabase } from '../support/scratch-database.js'
 
 describe('a sandbox', () => {
-  const notes = { schema: 'public', name: 'notes' }
   let scratch, db, app, admin, rls
   const registry = (bypass?) => createRls<any>({ role: app, bypass }).withContext({ org: 'integer' })
   const ids = async (sandbox) => (await sandbox.rows('select id from notes order by 1')).map((r) => r.id)
@@ -63,6 +65,13 @@ describe('a sandbox', () => {
     })
   })
 
+  it('says which role a caller runs as, also where the connection starts with one', async () => {
+    const roleOf = (db, caller) => inSandbox({ db, rls }, (sandbox) => sandbox.become(caller))
+    expect(await roleOf(db, contextCaller(rls, null))).to.equal(app)
+    expect(await roleOf(db, LOGIN)).to.equal(scratch.role('owner'))
+    expect(await roleOf(scratch.kysely(`${scratch.url}?options=-crole%3D${admin}`), LOGIN)).to.equal(admin)
+  })
+
   it('names the grant that lets the login switch role', async () => {
     const become = (role) =>
       rejection(inSandbox({ db }, (r) => r.become(contextCaller(undefined, null, role))))
@@ -74,7 +83,9 @@ describe('a sandbox', () => {
   it('finds who reads every row of a forced table, if anyone does', async () => {
     const read = (options) =>
       inSandbox(options, async (sandbox) => {
-        const reader = await fullReader(sandbox, notes)
+        const catalog = await readCatalog(sandbox.db, ['roles', 'memberships'])
+        const inspection = { sandbox, graph: new RoleGraph(catalog), parser: await loadParser() }
+        const reader = await fullReader(inspection, catalog.relations[0])
         return reader && (await sandbox.become(reader).then(() => ids(sandbox)))
       })
     expect(await read({ db, rls })).to.equal(undefined)

@@ -39,6 +39,10 @@ export class RoleGraph {
     return schema === undefined || may(identity, schema, 'usage')
   }
 
+  closedSchemas(identity: Identity): string[] {
+    return [...this.#schemas.keys()].filter((name) => !this.uses(identity, name))
+  }
+
   /** Whether it can name the relation in a statement of any kind. */
   reaches(identity: Identity, relation: BareRelation): boolean {
     return (

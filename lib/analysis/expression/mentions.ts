@@ -24,6 +24,8 @@ export interface SettingRead {
  * is resolved and no function is followed.
  */
 export interface Mentions {
+  /** False if the parser refused some of it, which may then name anything. */
+  readonly complete: boolean
   /** A reference to a whole row has the name `*`. */
   readonly columns: readonly Name[]
   readonly relations: readonly (Name & { readonly alias: string })[]
@@ -73,13 +75,16 @@ function typeAround({ node, parent }: PlacedNode): string | undefined {
 const placeOf = ({ node }: PlacedNode): number =>
   (Object.values(node)[0] as { location?: number }).location ?? 0
 
-export function mentionsIn(statements: readonly Node[]): Mentions {
+/** Each piece is what `Parser.statements` gave for one text. */
+export function mentionsIn(pieces: readonly (readonly Node[] | undefined)[]): Mentions {
+  const statements = pieces.flatMap((piece) => piece ?? [])
   const placed = statements.flatMap((statement) => nodesOf(statement).sort((a, b) => placeOf(a) - placeOf(b)))
   const each = <T>(pick: (node: Node, at: PlacedNode) => T | false | undefined): T[] =>
     placed
       .map((at) => pick(at.node, at))
       .filter((found): found is T => found !== false && found !== undefined)
   return {
+    complete: !pieces.includes(undefined),
     columns: each((node) => 'ColumnRef' in node && nameOf(node.ColumnRef.fields)),
     relations: each((node) => {
       if (!('RangeVar' in node)) return undefined
@@ -109,6 +114,11 @@ export function mentionsIn(statements: readonly Node[]): Mentions {
 /** What these expressions name, together. */
 export function mentionsOf(parser: Parser, expressions: readonly (string | null)[]): Mentions {
   return mentionsIn(
-    expressions.flatMap((sql) => (sql === null ? [] : (parser.statements(`select ${sql}`) ?? []))),
+    expressions.filter((sql) => sql !== null).map((sql) => parser.statements(`select ${sql}`)),
   )
+}
+
+/** The names of the settings that are read by name, each once. */
+export function settingNames({ settings }: Mentions): string[] {
+  return [...new Set(settings.flatMap(({ setting }) => setting ?? []))]
 }

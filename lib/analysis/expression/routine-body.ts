@@ -89,7 +89,7 @@ export function followCalls(parser: Parser, start: Mentions, routines: readonly 
       for (const routine of byName.get(name) ?? []) {
         if (called.has(routine) || (qualifier !== undefined && qualifier !== routine.schema)) continue
         called.add(routine)
-        found.push(mentionsIn(statementsOf(parser, routine)))
+        found.push(mentionsIn([statementsOf(parser, routine)]))
       }
     }
   }

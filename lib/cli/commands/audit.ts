@@ -1,6 +1,6 @@
 import { relative } from 'node:path'
 import { Command } from 'commander'
-import { RlsError } from '../../base/rls-error.js'
+import { invalidArgument } from '../../base/invalid-argument.js'
 import { displayName } from '../../base/sql-text.js'
 import { type AuditResult, audit } from '../../inspect/audit/audit.js'
 import { auditSettingsOf, checkAuditSettings } from '../../inspect/audit/audit-config.js'
@@ -10,7 +10,7 @@ import { describeFinding } from '../../inspect/audit/rule.js'
 import { RULE_LIST, toSarif } from '../../inspect/audit/sarif.js'
 import { action } from '../action.js'
 import { EXIT, type ExitCode } from '../exit-code.js'
-import { configOption, examples, failOnOption, formatOption, urlOption } from '../options.js'
+import { collect, configOption, examples, failOnOption, formatOption, urlOption } from '../options.js'
 import type { Shell } from '../shell.js'
 
 interface Options {
@@ -23,10 +23,8 @@ interface Options {
   readonly listRules?: boolean
 }
 
-const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value]
-
 function refuse(message: string): never {
-  throw new RlsError('RLS_ARGUMENT_INVALID', message)
+  throw invalidArgument(message)
 }
 
 function readIgnore(text: string): AuditIgnore {

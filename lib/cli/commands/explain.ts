@@ -1,10 +1,10 @@
 import { Argument, Command } from 'commander'
-import { RlsError } from '../../base/rls-error.js'
+import { invalidArgument } from '../../base/invalid-argument.js'
 import { type ExplainOptions, explain, formatExplanation } from '../../inspect/explain/index.js'
 import { COMMANDS } from '../../policy/security-state.js'
 import { action } from '../action.js'
 import { EXIT } from '../exit-code.js'
-import { configOption, examples, formatOption, urlOption } from '../options.js'
+import { collect, configOption, examples, formatOption, urlOption } from '../options.js'
 import { parseAssignments } from '../parse-assignments.js'
 import type { Shell } from '../shell.js'
 
@@ -26,7 +26,6 @@ interface Flags {
   readonly setExcluded?: string
 }
 
-const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value]
 const names = (list: string | true | undefined): string[] | undefined =>
   typeof list === 'string' ? list.split(',').map((name) => name.trim()) : undefined
 
@@ -53,10 +52,7 @@ async function run(shell: Shell, flags: Flags, command: string, table: string): 
   const rls = (context || seenBy || bypass ? await shell.config() : await shell.optionalConfig())?.rls
   // Taken as anonymous, a forgotten context would explain a refusal that nobody asked about.
   if (!(context || anonymous || bypass || role || settings)) {
-    throw new RlsError(
-      'RLS_ARGUMENT_INVALID',
-      'Say who asks: --context, --anonymous, --role, --setting or --bypass.',
-    )
+    throw invalidArgument('Say who asks: --context, --anonymous, --role, --setting or --bypass.')
   }
 
   const who = { rls, context: context ?? null, role, settings, bypass, seenBy }

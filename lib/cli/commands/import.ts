@@ -3,7 +3,7 @@ import { Command } from 'commander'
 import { importDatabase } from '../../inspect/import/index.js'
 import { action } from '../action.js'
 import { EXIT } from '../exit-code.js'
-import { examples, formatOption, urlOption } from '../options.js'
+import { collect, examples, formatOption, urlOption } from '../options.js'
 
 function counted(count: number, one: string, many = `${one}s`): string {
   return `${count} ${count === 1 ? one : many}`
@@ -17,11 +17,7 @@ export function importCommand(): Command {
     )
     .addOption(urlOption())
     .option('--out <dir>', 'the folder to write to', '.')
-    .option(
-      '--schema <name>',
-      'import only this schema; repeatable (default: all)',
-      (name: string, names: string[] = []) => [...names, name],
-    )
+    .option('--schema <name>', 'import only this schema; repeatable (default: all)', collect)
     .option('--role <name>', 'the role that scoped statements are to run as (default: the login)')
     .addOption(formatOption())
     .addHelpText(

@@ -1,9 +1,9 @@
-import { Command, Option } from 'commander'
+import { Command } from 'commander'
 import { type TableVerdict, verify } from '../../inspect/verify/index.js'
 import { action } from '../action.js'
 import type { ExitCode } from '../exit-code.js'
 import { formatFindings } from '../format-findings.js'
-import { configOption, examples, failOnOption, formatOption, urlOption } from '../options.js'
+import { collect, configOption, examples, failOnOption, formatOption, urlOption } from '../options.js'
 import { parseNamedContexts } from '../parse-named-contexts.js'
 import type { Shell } from '../shell.js'
 
@@ -14,14 +14,10 @@ export interface VerifyFlags {
   readonly timeout?: number
 }
 
-function repeated(flags: string, description: string): Option {
-  return new Option(flags, description).argParser((value, earlier: string[] = []) => [...earlier, value])
-}
-
 /** Those that `report` takes too. */
 export function addVerifyOptions(command: Command): Command {
   return command
-    .addOption(repeated('--as <name=JSON>', 'a context to act in, by a name of your choice; repeatable'))
+    .option('--as <name=JSON>', 'a context to act in, by a name of your choice; repeatable', collect)
     .option('--role <name>', "the role to run as (default: the registry's)")
     .option('--sample-pages <count>', 'how many pages of a table a statement reads (default: 256)', Number)
     .option('--timeout <ms>', 'how long a statement may take (default: 10000)', Number)
@@ -59,7 +55,7 @@ export function verifyCommand(): Command {
     .description(
       'Tries every command across the tenant boundary, as another tenant and as anonymous, directly and through partitions and views, in transactions that are rolled back. A leak is an error, and an untested table a warning.',
     )
-    .addOption(repeated('--table <name>', 'only this table; repeatable'))
+    .option('--table <name>', 'only this table; repeatable', collect)
     .addOption(configOption())
     .addOption(urlOption())
     .addOption(formatOption())

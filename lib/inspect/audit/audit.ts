@@ -1,6 +1,6 @@
 import type { Kysely } from 'kysely'
 import { loadParser } from '../../analysis/expression/parser.js'
-import { RlsError } from '../../base/rls-error.js'
+import { invalidArgument } from '../../base/invalid-argument.js'
 import { type Catalog, MAIN_PARTS } from '../../catalog/catalog.js'
 import { readCatalog } from '../../catalog/read-catalog.js'
 import type { OnProgress } from '../../check/finding.js'
@@ -49,7 +49,7 @@ function chooseRoles(
     given.length > 0
       ? 'name a role that the app runs as'
       : 'run the migrations first, or name a role with --role'
-  throw new RlsError('RLS_ARGUMENT_INVALID', `There is no role ${JSON.stringify(missing)}: ${cure}.`)
+  throw invalidArgument(`There is no role ${JSON.stringify(missing)}: ${cure}.`)
 }
 
 /** A misspelt schema would pass as clean. */
@@ -58,10 +58,7 @@ function checkSchemas(schemas: readonly string[], catalog: Catalog): void {
   const missing = schemas.find((schema) => !known.includes(schema))
   if (missing === undefined) return
   const some = `${known.slice(0, 10).join(', ')}${known.length > 10 ? ' and more' : ''}`
-  throw new RlsError(
-    'RLS_ARGUMENT_INVALID',
-    `There is no schema ${JSON.stringify(missing)} to audit: the database has ${some}.`,
-  )
+  throw invalidArgument(`There is no schema ${JSON.stringify(missing)} to audit: the database has ${some}.`)
 }
 
 /**
@@ -76,7 +73,7 @@ export async function audit<DB>(options: AuditOptions<DB>): Promise<AuditResult>
   checkAuditSettings(options, 'audit()', 'RLS_ARGUMENT_INVALID', ['db', 'rls', 'onProgress'])
   const { db, rls, roles: given = [], schemas = [], ignore = [], onProgress } = options
   if (typeof db?.withoutPlugins !== 'function') {
-    throw new RlsError('RLS_ARGUMENT_INVALID', 'audit(): `db` must be a Kysely instance.')
+    throw invalidArgument('audit(): `db` must be a Kysely instance.')
   }
   const registry = rls === undefined ? undefined : registryOf(rls).compiled()
   const baseline = options.baseline === undefined ? [] : await readBaseline(options.baseline)

@@ -5,11 +5,6 @@ import { displayName, quoteIdentifier, quoteRelation, quoteRole } from '../../ba
 import type { ForeignKey, Relation, Routine } from '../../catalog/catalog.js'
 import type { PolicyState } from '../../policy/security-state.js'
 
-/** A name may hold a line break, which would end the comment. */
-export function advice(text: string): string {
-  return `-- ${text.replace(/[\r\n]+/g, ' ')}`
-}
-
 export function lines(...statements: (string | false | undefined)[]): string {
   return [...new Set(statements.filter(Boolean))].join('\n')
 }

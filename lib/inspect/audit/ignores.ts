@@ -1,6 +1,6 @@
 import { checkKeys, type Report } from '../../base/invalid-argument.js'
+import { sqlComment } from '../../base/sql-text.js'
 import type { AuditIgnore } from '../../project/audit-config.js'
-import { advice } from './fix-sql.js'
 import type { AuditFinding } from './rule.js'
 import { RULES } from './rules/index.js'
 
@@ -70,7 +70,7 @@ export function unusedIgnores(all: readonly AuditFinding[], ignores: readonly Au
       severity: UNUSED_IGNORE.severity,
       object,
       message: `The ignore of ${rule} matches no finding, and would hide a new one.`,
-      fix: advice('Remove it, or correct its object.'),
+      fix: sqlComment('Remove it, or correct its object.'),
       detail: rule,
       roles: [],
       path: [],

@@ -1,8 +1,9 @@
+import { exemption, isFiltered } from '../../analysis/access/privileges.js'
 import { displayName } from '../../base/sql-text.js'
 import type { Explanation, MissingGrant, PolicyCheck, ServerError } from './explanation.js'
 import { hasPermissive } from './required-checks.js'
 import type { ResolvedStatement } from './statement.js'
-import type { TableRights } from './table-caller.js'
+import type { TableCaller } from './table-caller.js'
 
 type Conclusion = Pick<Explanation, 'verdict' | 'reason' | 'effect' | 'summary' | 'error'>
 
@@ -14,11 +15,10 @@ export interface Evidence {
   readonly rowError: ServerError | undefined
 }
 
-const EXEMPTIONS: Record<NonNullable<TableRights['exemption']>, string> = {
-  disabled: 'row-level security is not enabled on the table',
-  superuser: 'the role is a superuser',
-  bypassrls: 'the role has BYPASSRLS',
-  owner: 'the role owns the table, and row-level security is not forced',
+function whyUnfiltered({ identity, table }: TableCaller): string {
+  if (!table.enabled) return 'row-level security is not enabled on the table'
+  if (identity.bypasses) return `the role ${exemption(identity, table)}`
+  return 'the role owns the table, and row-level security is not forced'
 }
 
 export function describeGrant({ privilege, object, columns }: MissingGrant): string {
@@ -57,10 +57,10 @@ function refusal(check: PolicyCheck, statement: ResolvedStatement, role: string)
   }
 }
 
-/** The first thing that PostgreSQL would stumble on decides. */
-export function conclude(statement: ResolvedStatement, rights: TableRights, evidence: Evidence): Conclusion {
+/** The first check that would fail, in PostgreSQL's order, gives the reason. */
+export function conclude(statement: ResolvedStatement, asking: TableCaller, evidence: Evidence): Conclusion {
   const { missingGrants, planningError, checks, rowError } = evidence
-  const role = displayName(rights.role)
+  const role = displayName(asking.identity.name)
   const failed = checks.find((check) => !check.passed)
   if (missingGrants.length > 0) {
     const summary = `The role ${role} is not granted ${missingGrants.map(describeGrant).join(', nor ')}.`
@@ -70,11 +70,11 @@ export function conclude(statement: ResolvedStatement, rights: TableRights, evid
   if (failed) return failed.error ? broken(failed.error) : refusal(failed, statement, role)
   if (rowError) return broken(rowError)
   const allowed = { verdict: 'allowed', effect: 'success' } as const
-  return rights.exemption
+  return !isFiltered(asking.identity, asking.table)
     ? {
         ...allowed,
         reason: 'unprotected',
-        summary: `No policy applies, because ${EXEMPTIONS[rights.exemption]}.`,
+        summary: `No policy applies, because ${whyUnfiltered(asking)}.`,
       }
     : { ...allowed, reason: 'policies', summary: 'The row passes every check.' }
 }

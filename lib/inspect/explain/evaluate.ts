@@ -1,9 +1,11 @@
+import { columnsUsed, usesWholeRow } from '../../analysis/expression/columns-used.js'
+import { mentionsOf } from '../../analysis/expression/mentions.js'
 import { RlsError } from '../../base/rls-error.js'
 import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
+import type { Column } from '../../catalog/catalog.js'
 import { LOGIN } from '../../sandbox/caller.js'
 import type { Attempt, Sandbox } from '../../sandbox/sandbox.js'
-import { columnsUsed, usesWholeRow } from './columns-used.js'
-import type { LiveColumn, LiveTable } from './live-table.js'
+import type { LiveTable } from './live-table.js'
 import type { TableCaller } from './table-caller.js'
 import type { Row } from './value-text.js'
 
@@ -33,14 +35,15 @@ export async function attemptStatement<T>(sandbox: Sandbox, fn: () => Promise<T>
 /** A stand-in for the table, under its name, made of the rows in `$1`. */
 function evaluationSql(
   table: LiveTable,
-  columns: readonly LiveColumn[],
+  columns: readonly Column[],
   expressions: readonly string[],
+  wholeRow: boolean,
 ): string {
-  const typed = columns.map(({ type, collation }, at) => {
-    return `(source.texts ->> ${at})::${type}${collation ? ` collate ${collation}` : ''}`
+  const typed = columns.map(({ fullType, collation }, at) => {
+    return `(source.texts ->> ${at})::${fullType}${collation ? ` collate ${collation}` : ''}`
   })
   // Without `offset 0` the planner would fold the values into branches that the real row never reaches.
-  const standIn = usesWholeRow(table, expressions.join(' '))
+  const standIn = wholeRow
     ? `pg_catalog.unnest(array[row(${typed.join(', ')})::${quoteRelation(table)}])`
     : `(select ${columns.map(({ name }, at) => `${typed[at]} as ${quoteIdentifier(name)}`).join(', ')} offset 0)`
   return `select (select ${textsSql(expressions)} from ${standIn} as ${quoteIdentifier(table.name)}) as texts
@@ -52,7 +55,7 @@ function evaluationSql(
  * function is likewise resolved by its creator and run by its caller.
  */
 async function throughFunction(
-  { sandbox, caller, table, rights }: TableCaller,
+  { sandbox, caller, table, identity }: TableCaller,
   query: string,
 ): Promise<string> {
   await sandbox.become(LOGIN)
@@ -64,7 +67,7 @@ async function throughFunction(
   } catch (cause) {
     throw new RlsError(
       'RLS_PRIVILEGE_MISSING',
-      `An expression of ${displayRelation(table)} names a schema that ${displayName(rights.role)} has no USAGE on. To evaluate it, the login needs USAGE on that schema and TEMPORARY on a database that is not read-only: ${(cause as Error).message}.`,
+      `An expression of ${displayRelation(table)} names a schema that ${displayName(identity.name)} has no USAGE on. To evaluate it, the login needs USAGE on that schema and TEMPORARY on a database that is not read-only: ${(cause as Error).message}.`,
       { cause },
     )
   }
@@ -72,15 +75,16 @@ async function throughFunction(
   return 'select texts from pg_temp.rls_evaluate($1::text) as texts'
 }
 
-/** Has the server evaluate each expression on each row, as the asking's caller. It never reads the table itself. */
+/** Has the server evaluate each expression on each row, as the caller. It never reads the table itself. */
 export async function evaluate(
   asking: TableCaller,
   rows: readonly Row[],
   expressions: readonly string[],
 ): Promise<Attempt<Texts[]>> {
-  const { sandbox, table, rights } = asking
-  const columns = columnsUsed(table, expressions.join(' '))
-  const query = evaluationSql(table, columns, expressions)
+  const { sandbox, graph, parser, table, identity } = asking
+  const mentions = mentionsOf(parser, expressions)
+  const columns = columnsUsed(table, mentions)
+  const query = evaluationSql(table, columns, expressions, usesWholeRow(table, mentions))
   const source = JSON.stringify(rows.map((row) => columns.map(({ name }) => row.get(name) ?? null)))
   const run = async (sql: string): Promise<Texts[]> =>
     (await sandbox.rows<{ texts: string }>(sql, [source])).map(({ texts }) => parseTexts(texts))
@@ -96,6 +100,6 @@ export async function evaluate(
   }
   const named = (schema: string): boolean =>
     query.includes(`${schema}.`) || query.includes(`${quoteIdentifier(schema)}.`)
-  if (direct.code !== '42501' || !rights.closedSchemas.some(named)) return direct
+  if (direct.code !== '42501' || !graph.closedSchemas(identity).some(named)) return direct
   return await attemptStatement(sandbox, async () => run(await throughFunction(asking, query)))
 }

@@ -1,7 +1,10 @@
 import { invalidArgument, isRecord } from '../../base/invalid-argument.js'
 import { RlsError } from '../../base/rls-error.js'
 import { displayRelation } from '../../base/sql-text.js'
+import type { RewriteRule } from '../../catalog/catalog.js'
+import { readRelations } from '../../catalog/read-catalog.js'
 import { settingProblem } from '../../context/context-field.js'
+import { type Command, compareText } from '../../policy/security-state.js'
 import { bypassCaller, type Caller, contextCaller } from '../../sandbox/caller.js'
 import { inSandbox } from '../../sandbox/sandbox.js'
 import { conclude } from './conclude.js'
@@ -14,7 +17,7 @@ import { runChecks } from './run-checks.js'
 import { Spelling } from './spelling.js'
 import { conflictUpdates, type ResolvedStatement, resolveStatement } from './statement.js'
 import { statementSql } from './statement-sql.js'
-import { becomeCaller, type TableCaller } from './table-caller.js'
+import { becomeCaller, startInspection, type TableCaller } from './table-caller.js'
 
 function callerOf<DB>({ rls, context, role, settings = {}, bypass }: ExplainOptions<DB>): Caller {
   const base = contextCaller(rls, context === undefined && !rls ? null : context, role)
@@ -41,12 +44,30 @@ function callerOf<DB>({ rls, context, role, settings = {}, bypass }: ExplainOpti
   )
 }
 
-function caveats({ table }: TableCaller, statement: ResolvedStatement): string[] {
+/** BEFORE row triggers and rules may change or drop a row before the policies see it. */
+async function interceptors(
+  { sandbox, table }: TableCaller,
+  commands: readonly Command[],
+): Promise<string[]> {
+  const partitions = table.partitioned
+    ? await readRelations(sandbox.db, ['triggers'], { partitionsOf: table.id })
+    : []
+  const triggers = [table, ...partitions]
+    .flatMap((member) => member.triggers)
+    .filter(({ timing, forEachRow }) => timing === 'before' && forEachRow)
+  const labels = (kind: string, all: readonly RewriteRule[]): string[] =>
+    all
+      .filter((one) => one.state === 'enabled' && one.commands.some((command) => commands.includes(command)))
+      .map(({ name }) => `${kind} ${name}`)
+  return [...new Set([...labels('rule', table.rules), ...labels('trigger', triggers)])].sort(compareText)
+}
+
+async function caveats(asking: TableCaller, statement: ResolvedStatement): Promise<string[]> {
   const { command, values, conflict } = statement
   const upserts = conflictUpdates(statement).length > 0
-  const notes = table.interceptors
-    .filter(({ commands }) => commands.includes(command) || (upserts && commands.includes('update')))
-    .map(({ label }) => `The ${label} was not run. If it changes or skips the row, the outcome may differ.`)
+  const notes = (await interceptors(asking, upserts ? [command, 'update'] : [command])).map(
+    (label) => `The ${label} was not run. If it changes or skips the row, the outcome may differ.`,
+  )
   if (command === 'update' && values.size === 0)
     notes.push('With no values, the row was judged as unchanged.')
   if (conflict && !upserts) notes.push('If a row conflicts, even a hidden one, nothing is inserted.')
@@ -84,18 +105,18 @@ export async function explain<DB>(options: ExplainOptions<DB>): Promise<Explanat
     const spelling = Spelling.of(db, rls)
     const table = await spelling.table(sandbox, name)
     const statement = resolveStatement(asked, table, spelling)
-    const asking = await becomeCaller(sandbox, caller, table)
+    const asking = await becomeCaller(await startInspection(sandbox), caller, table)
     await checkValues(asking, statement)
 
     const missingGrants = [
       ...missingTableGrants(asking, statement),
-      ...(await missingSequenceGrants(asking, statement)),
+      ...missingSequenceGrants(asking, statement),
     ]
     const planning = missingGrants.length > 0 ? undefined : await planningError(asking, statement)
     const doomed = missingGrants.length > 0 || planning !== undefined
     const { checks, notes, error } = await runChecks(asking, statement, { witness, doomed })
     return {
-      ...conclude(statement, asking.rights, {
+      ...conclude(statement, asking, {
         missingGrants,
         planningError: planning,
         checks,
@@ -103,14 +124,14 @@ export async function explain<DB>(options: ExplainOptions<DB>): Promise<Explanat
       }),
       table: displayRelation(table),
       command: statement.command,
-      role: asking.rights.role,
+      role: asking.identity.name,
       statement: statementSql(asking, statement),
       missingGrants,
       checks,
       unset: fieldsOf(asking)
         .filter(({ setting }) => caller.settings[setting] === '')
         .map((field) => field.name),
-      notes: [...notes, ...caveats(asking, statement)],
+      notes: [...notes, ...(await caveats(asking, statement))],
     }
   })
 }

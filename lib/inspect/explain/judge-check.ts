@@ -1,11 +1,13 @@
+import { appliesTo } from '../../analysis/access/privileges.js'
+import { columnsNamed } from '../../analysis/expression/columns-used.js'
+import { mentionsOf, settingNames } from '../../analysis/expression/mentions.js'
+import { fieldOfSetting, readableCondition } from '../../analysis/expression/readable-condition.js'
+import { splitCondition } from '../../analysis/expression/split-condition.js'
 import { BYPASS_SETTING, type ContextField } from '../../context/context-field.js'
 import { registryOf } from '../../policy/registry.js'
-import { columnsNamed } from './columns-used.js'
 import { evaluate } from './evaluate.js'
 import type { ConditionVerdict, PolicyCheck } from './explanation.js'
-import { fieldOfSetting, readableCondition, settingsRead } from './readable-condition.js'
-import { checkSql, clausesForAnyRole, clausesOf, type RequiredCheck } from './required-checks.js'
-import { splitCondition } from './split-condition.js'
+import { checkSql, clausesAmong, clausesOf, type RequiredCheck } from './required-checks.js'
 import type { TableCaller } from './table-caller.js'
 import type { Row } from './value-text.js'
 
@@ -39,8 +41,9 @@ async function unsetAmong({ sandbox }: TableCaller, settings: readonly string[])
 
 /** A check with no permissive policy, which fails on any row. */
 export function closedCheck(asking: TableCaller, { filters, ...check }: RequiredCheck): PolicyCheck {
-  const forOtherRoles = clausesForAnyRole(asking, { filters, ...check })
-    .filter(({ name, kind }) => kind === 'permissive' && !asking.rights.policies.includes(name))
+  const others = asking.table.policies.filter((policy) => !appliesTo(asking.identity, policy))
+  const forOtherRoles = clausesAmong(others, { filters, ...check })
+    .filter(({ kind }) => kind === 'permissive')
     .map(({ name }) => name)
   return { ...check, passed: false, values: {}, policies: [], forOtherRoles }
 }
@@ -56,21 +59,24 @@ export async function judgeCheck(asking: TableCaller, check: RequiredCheck, row:
     expression: readableCondition(sql, fields),
     ...outcome(sql),
   })
-  const text = clauses.map(({ sql }) => sql).join(' ')
-  const unset = await unsetAmong(asking, settingsRead(text))
+  const mentions = mentionsOf(
+    asking.parser,
+    clauses.map(({ sql }) => sql),
+  )
+  const unset = await unsetAmong(asking, settingNames(mentions))
 
   const { verdict, error } = outcome(whole)
   return {
     ...closedCheck(asking, check),
     passed: verdict === true,
     values: Object.fromEntries(
-      columnsNamed(asking.table, text).map(({ name }) => [name, row.get(name) ?? null]),
+      columnsNamed(asking.table, mentions).map(({ name }) => [name, row.get(name) ?? null]),
     ),
     policies: clauses.map(({ sql, ...clause }) => ({
       ...clause,
       ...verdictOn(sql),
       parts: splitCondition(sql).map(verdictOn),
-      unset: settingsRead(sql)
+      unset: settingNames(mentionsOf(asking.parser, [sql]))
         .filter((setting) => unset.includes(setting))
         .map((setting) => fieldOfSetting(fields, setting)?.name ?? setting),
     })),

@@ -1,3 +1,4 @@
+import { may, mayDrawFrom } from '../../analysis/access/privileges.js'
 import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
 import type { Command } from '../../policy/security-state.js'
 import type { MissingGrant } from './explanation.js'
@@ -15,19 +16,19 @@ function privilegesNeeded(statement: ResolvedStatement): Map<Command, string[]> 
 }
 
 export function missingTableGrants(
-  { table, rights }: TableCaller,
+  { graph, table, identity }: TableCaller,
   statement: ResolvedStatement,
 ): MissingGrant[] {
-  const to = `to ${quoteIdentifier(rights.role)}`
+  const to = `to ${quoteIdentifier(identity.name)}`
   const missing: MissingGrant[] = []
-  if (rights.closedSchemas.includes(table.schema)) {
+  if (!graph.uses(identity, table.schema)) {
     const fix = `grant usage on schema ${quoteIdentifier(table.schema)} ${to}`
     missing.push({ privilege: 'usage', object: `schema ${displayName(table.schema)}`, columns: [], fix })
   }
   for (const [privilege, needed] of privilegesNeeded(statement)) {
-    const granted = rights.granted[privilege]
-    const columns = granted.length > 0 ? needed.filter((column) => !granted.includes(column)) : []
-    if (granted.length > 0 && columns.length === 0) continue
+    const someColumn = may(identity, table, privilege)
+    const columns = someColumn ? needed.filter((column) => !may(identity, table, privilege, column)) : []
+    if (someColumn && columns.length === 0) continue
     const list = columns.length > 0 ? ` (${columns.map(quoteIdentifier).join(', ')})` : ''
     const fix = `grant ${privilege}${list} on ${quoteRelation(table)} ${to}`
     missing.push({ privilege, object: `table ${displayRelation(table)}`, columns, fix })
@@ -36,17 +37,18 @@ export function missingTableGrants(
 }
 
 /** A default that calls nextval() needs a grant on the sequence. */
-export async function missingSequenceGrants(
-  { sandbox, table, rights }: TableCaller,
+export function missingSequenceGrants(
+  { table, identity }: TableCaller,
   { command, values }: ResolvedStatement,
-): Promise<MissingGrant[]> {
-  const defaulted = command === 'insert' ? table.columns.filter((column) => !values.has(column.name)) : []
-  const missing: MissingGrant[] = []
-  for (const sequence of defaulted.flatMap((column) => column.sequences)) {
-    const granted = `select where pg_catalog.has_sequence_privilege($1::text::oid, 'usage, update')`
-    if ((await sandbox.rows(granted, [sequence.oid])).length > 0) continue
-    const fix = `grant usage on sequence ${quoteRelation(sequence)} to ${quoteIdentifier(rights.role)}`
-    missing.push({ privilege: 'usage', object: `sequence ${displayRelation(sequence)}`, columns: [], fix })
-  }
-  return missing
+): MissingGrant[] {
+  return table.columns
+    .filter((column) => command === 'insert' && !values.has(column.name) && !column.identity)
+    .flatMap((column) => column.sequences)
+    .filter((sequence) => !mayDrawFrom(identity, sequence))
+    .map((sequence) => ({
+      privilege: 'usage',
+      object: `sequence ${displayRelation(sequence)}`,
+      columns: [],
+      fix: `grant usage on sequence ${quoteRelation(sequence)} to ${quoteIdentifier(identity.name)}`,
+    }))
 }

@@ -1,11 +1,12 @@
 import { invalidArgument } from '../../base/invalid-argument.js'
 import { RlsError } from '../../base/rls-error.js'
 import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
+import type { Column } from '../../catalog/catalog.js'
 import { bypassCaller, type Caller, LOGIN } from '../../sandbox/caller.js'
 import { fullReader, fullReaderAdvice } from '../../sandbox/full-reader.js'
 import type { Attempt, Sandbox } from '../../sandbox/sandbox.js'
 import { attemptStatement, parseTexts, textsSql } from './evaluate.js'
-import type { LiveColumn, LiveTable } from './live-table.js'
+import type { LiveTable } from './live-table.js'
 import { matchSql } from './statement-sql.js'
 import type { TableCaller } from './table-caller.js'
 import type { Row } from './value-text.js'
@@ -14,7 +15,7 @@ import type { Row } from './value-text.js'
 export function readRows(
   sandbox: Sandbox,
   reader: Caller,
-  columns: readonly LiveColumn[],
+  columns: readonly Column[],
   source: string,
 ): Promise<Attempt<Row[]>> {
   const names = columns.map(({ name }) => name)
@@ -30,19 +31,20 @@ export function readRows(
 
 export interface RowSearch {
   readonly key: Row
-  readonly columns: readonly LiveColumn[]
+  readonly columns: readonly Column[]
   /** Leaves out tables that inherit from this one, as its unique indexes do. */
   readonly only: boolean
   readonly witness: Caller | undefined
 }
 
-/** The row with that key. It is `unknown` if nobody at hand sees it and nobody sees every row. */
+/** The row with that key. It is `unknown` if no caller that was tried sees it, and none sees every row. */
 export async function findRow(
-  { sandbox, caller, table }: TableCaller,
+  asking: TableCaller,
   { key, columns, only, witness }: RowSearch,
 ): Promise<Row | 'absent' | 'unknown'> {
+  const { sandbox, caller, table } = asking
   const source = `${only && !table.partitioned ? 'only ' : ''}${quoteRelation(table)} where ${matchSql(key)} limit 2`
-  const full = await fullReader(sandbox, table)
+  const full = await fullReader(asking, table)
   const bypass = bypassCaller(sandbox.rls)
   // A bypass role is of no use here, or it would be the full reader. The setting may open some rows.
   const partial = [caller, witness, LOGIN, bypass?.role === caller.role ? bypass : undefined]

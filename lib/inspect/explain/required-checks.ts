@@ -1,4 +1,6 @@
-import type { Command } from '../../policy/security-state.js'
+import { appliesTo } from '../../analysis/access/privileges.js'
+import { covers, sideApplied } from '../../analysis/guard.js'
+import { type Command, compareText, type PolicyState } from '../../policy/security-state.js'
 import type { PolicyCheck, PolicyVerdict } from './explanation.js'
 import { columnsRead, conflictUpdates, type ResolvedStatement } from './statement.js'
 import type { TableCaller } from './table-caller.js'
@@ -50,19 +52,24 @@ export function requiredChecks(statement: ResolvedStatement): RequiredCheck[] {
   ]
 }
 
-/** The clauses that a check is made of, for any role. A policy without the clause has no say. */
-export function clausesForAnyRole({ table }: TableCaller, { command, row }: RequiredCheck): Clause[] {
-  return table.policies.flatMap(({ name, kind, command: covers, using, withCheck }): Clause[] => {
-    if (covers !== 'all' && covers !== command) return []
-    if (row !== 'existing' && command !== 'select' && withCheck !== null) {
-      return [{ name, kind, clause: 'with check', sql: withCheck }]
-    }
-    return using === null ? [] : [{ name, kind, clause: 'using', sql: using }]
-  })
+/** The clauses that a check is made of, the permissive ones first. A policy without the clause has no say. */
+export function clausesAmong(policies: readonly PolicyState[], check: RequiredCheck): Clause[] {
+  const side = check.row === 'existing' || check.command === 'select' ? 'using' : 'withCheck'
+  return policies
+    .toSorted((a, b) => compareText(a.kind, b.kind))
+    .flatMap((policy): Clause[] => {
+      const applied = sideApplied(policy, side)
+      const { name, kind, [applied]: sql } = policy
+      if (!covers(policy, check.command) || sql === null) return []
+      return [{ name, kind, clause: applied === 'using' ? 'using' : 'with check', sql }]
+    })
 }
 
-export function clausesOf(asking: TableCaller, check: RequiredCheck): Clause[] {
-  return clausesForAnyRole(asking, check).filter(({ name }) => asking.rights.policies.includes(name))
+export function clausesOf({ table, identity }: TableCaller, check: RequiredCheck): Clause[] {
+  return clausesAmong(
+    table.policies.filter((policy) => appliesTo(identity, policy)),
+    check,
+  )
 }
 
 export function hasPermissive(clauses: readonly { readonly kind: Clause['kind'] }[]): boolean {

@@ -1,10 +1,14 @@
+import { isFiltered } from '../../analysis/access/privileges.js'
+import { columnsUsed, withInputs } from '../../analysis/expression/columns-used.js'
+import { mentionsOf } from '../../analysis/expression/mentions.js'
+import { isColumnKey, keyColumns } from '../../analysis/keys.js'
 import { invalidArgument } from '../../base/invalid-argument.js'
 import { displayRelation } from '../../base/sql-text.js'
+import type { Column } from '../../catalog/catalog.js'
 import type { Caller } from '../../sandbox/caller.js'
-import { columnsUsed, withInputs } from './columns-used.js'
 import type { PolicyCheck, ServerError } from './explanation.js'
 import { closedCheck, judgeCheck } from './judge-check.js'
-import type { LiveColumn, LiveTable } from './live-table.js'
+import type { LiveTable } from './live-table.js'
 import { findRow, keyNames, rowUnknown } from './read-rows.js'
 import { clausesOf, hasPermissive, type RequiredCheck, requiredChecks } from './required-checks.js'
 import { type Conflict, conflictUpdates, type ResolvedStatement } from './statement.js'
@@ -28,10 +32,14 @@ export interface CheckOptions {
 /** What ON CONFLICT looks for, or undefined if a NULL means that nothing can conflict. */
 function conflictKey(table: LiveTable, { target }: Conflict, row: Row): Row | undefined {
   const key = new Map(target.map((name) => [name, row.get(name) ?? null]))
-  const nullsEqual = table.keys.some(
-    ({ columns, nullsEqual }) =>
-      nullsEqual && columns.length === key.size && columns.every((name) => key.has(name)),
-  )
+  const nullsEqual = table.indexes
+    .filter(isColumnKey)
+    .some(
+      (index) =>
+        index.nullsEqual &&
+        index.columns.length === key.size &&
+        keyColumns(index).every((name) => key.has(name)),
+    )
   return nullsEqual || ![...key.values()].includes(null) ? key : undefined
 }
 
@@ -41,25 +49,29 @@ export async function runChecks(
   statement: ResolvedStatement,
   { witness, doomed }: CheckOptions,
 ): Promise<CheckResults> {
-  const { table, rights } = asking
+  const { parser, table, identity } = asking
   const { command, conflict } = statement
-  const required = rights.exemption ? [] : requiredChecks(statement)
+  const required = isFiltered(identity, table) ? requiredChecks(statement) : []
   const results: CheckResults = { checks: [], notes: [] }
   const on = (row: RequiredCheck['row']): RequiredCheck[] => required.filter((check) => check.row === row)
   const judge = async (which: RequiredCheck['row'], row: Row): Promise<void> => {
     for (const check of on(which)) results.checks.push(await judgeCheck(asking, check, row))
   }
   const failed = ({ code, message }: ServerError): CheckResults => ({ ...results, error: { code, message } })
-  const text = required.flatMap((check) => clausesOf(asking, check).map(({ sql }) => sql)).join(' ')
-  const used = columnsUsed(table, text)
-  const columns = on('updated').length + on('new').length > 0 ? withInputs(table, used) : used
+  const clauses = required.flatMap((check) => clausesOf(asking, check).map(({ sql }) => sql))
+  const used = columnsUsed(table, mentionsOf(parser, clauses))
+  const columns = on('updated').length + on('new').length > 0 ? withInputs(parser, table, used) : used
 
   let key: Row | undefined = statement.key
   let changes = statement.values
   if (command === 'insert') {
     const upsert = conflictUpdates(statement).length > 0 && required.length > 0 ? conflict : undefined
-    const target: LiveColumn[] = table.columns.filter(({ name }) => upsert?.target.includes(name))
-    const inserted = await insertedRow(asking, withInputs(table, [...columns, ...target]), statement.values)
+    const target: Column[] = table.columns.filter(({ name }) => upsert?.target.includes(name))
+    const inserted = await insertedRow(
+      asking,
+      withInputs(parser, table, [...columns, ...target]),
+      statement.values,
+    )
     if (!inserted.ok) return failed(inserted)
     await judge('new', inserted.value)
     if (!upsert) return results

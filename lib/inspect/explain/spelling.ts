@@ -5,7 +5,8 @@ import { ExpressionCompiler } from '../../policy/expression-compiler.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import type { RelationName } from '../../policy/security-state.js'
 import type { Sandbox } from '../../sandbox/sandbox.js'
-import { type LiveTable, readLiveTable } from './live-table.js'
+import type { LiveTable } from './live-table.js'
+import { readLiveTable } from './live-table.js'
 
 /** Finds what a name means: first as Kysely would compile it with the plugins, then as it is written. */
 export class Spelling {

@@ -1,3 +1,4 @@
+import { may } from '../../analysis/access/privileges.js'
 import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
 import type { Conflict, ResolvedStatement } from './statement.js'
 import type { TableCaller } from './table-caller.js'
@@ -23,7 +24,7 @@ function conflictSql({ target, values, excluded }: Conflict): string {
   return ` on conflict${target.length > 0 ? ` (${list(target)})` : ''} do ${action}`
 }
 
-export function statementSql({ table, rights }: TableCaller, statement: ResolvedStatement): string {
+export function statementSql({ table, identity }: TableCaller, statement: ResolvedStatement): string {
   const { command, key, blind, values, output, lock, conflict } = statement
   const name = quoteRelation(table)
   const where = blind ? '' : ` where ${matchSql(key)}`
@@ -40,15 +41,13 @@ export function statementSql({ table, rights }: TableCaller, statement: Resolved
     return `insert into ${name} ${source}${conflict ? conflictSql(conflict) : ''}${returning}`
   }
   // SQL has no update of no columns. The nearest sets one to itself, or to its default where it may not read.
-  const spare = rights.granted.update
+  const settable = table.columns.filter((column) => may(identity, table, 'update', column.name))
   const read = blind
     ? undefined
-    : spare.find((column) => rights.granted.select.includes(column) && isPlain(column))
-  const column = quoteIdentifier(read ?? spare[0] ?? table.columns[0]?.name ?? '')
+    : settable.find(
+        (column) => may(identity, table, 'select', column.name) && !column.generated && !column.identity,
+      )
+  const column = quoteIdentifier((read ?? settable[0] ?? table.columns[0])?.name ?? '')
   const set = values.size > 0 ? assignments(values).join(', ') : `${column} = ${read ? column : 'default'}`
   return `update ${name} set ${set}${where}${returning}`
-
-  function isPlain(column: string): boolean {
-    return table.columns.some(({ name, generated, identity }) => name === column && !generated && !identity)
-  }
 }

@@ -1,7 +1,9 @@
+import { primaryKey } from '../../analysis/keys.js'
 import { invalidArgument, isRecord, refuseOtherKeys } from '../../base/invalid-argument.js'
 import { displayName, displayRelation } from '../../base/sql-text.js'
+import type { Column } from '../../catalog/catalog.js'
 import { COMMANDS, type Command } from '../../policy/security-state.js'
-import { type LiveColumn, type LiveTable, primaryKey } from './live-table.js'
+import type { LiveTable } from './live-table.js'
 import type { Spelling } from './spelling.js'
 import { type Row, valueText } from './value-text.js'
 
@@ -76,7 +78,7 @@ export function resolveStatement(
       const name = spelling.column(table, spelt)
       if (texts.has(name)) throw invalidArgument(`\`${option}\` names ${displayName(name)} twice.`)
       if (value === undefined) continue
-      texts.set(name, valueText(table.columns.find((column) => column.name === name) as LiveColumn, value))
+      texts.set(name, valueText(table.columns.find((column) => column.name === name) as Column, value))
     }
     return texts
   }

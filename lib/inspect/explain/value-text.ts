@@ -1,9 +1,9 @@
 import { isOperationNodeSource } from 'kysely'
 import { invalidArgument } from '../../base/invalid-argument.js'
 import { displayName } from '../../base/sql-text.js'
+import type { Column } from '../../catalog/catalog.js'
 import { arrayLiteral } from '../../context/array-literal.js'
 import { isStorable } from '../../context/scalar-rules.js'
-import type { LiveColumn } from './live-table.js'
 
 /** Some of a row's columns, each as PostgreSQL's text for its value. */
 export type Row = ReadonlyMap<string, string | null>
@@ -26,7 +26,7 @@ function toText(value: unknown): string {
 }
 
 /** The text that a driver would send for `value`. */
-export function valueText(column: LiveColumn, value: unknown): string | null {
+export function valueText(column: Column, value: unknown): string | null {
   if (value === null) return null
   const subject = `The value for ${displayName(column.name)}`
   if (typeof value === 'function' || typeof value === 'symbol' || isOperationNodeSource(value)) {
@@ -34,7 +34,8 @@ export function valueText(column: LiveColumn, value: unknown): string | null {
   }
   let text: string
   try {
-    text = column.json && typeof value !== 'string' ? JSON.stringify(value) : toText(value)
+    text =
+      /^jsonb?$/.test(column.baseType) && typeof value !== 'string' ? JSON.stringify(value) : toText(value)
   } catch (cause) {
     throw invalidArgument(`${subject} has no form in SQL: ${(cause as Error).message}.`, cause)
   }

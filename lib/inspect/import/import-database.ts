@@ -3,6 +3,7 @@ import { rm } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
 import { type Kysely, sql } from 'kysely'
 import { loadParser } from '../../analysis/expression/parser.js'
+import { invalidArgument } from '../../base/invalid-argument.js'
 import { RlsError } from '../../base/rls-error.js'
 import { sqlState } from '../../base/sql-state.js'
 import { quoteRelation } from '../../base/sql-text.js'
@@ -49,8 +50,7 @@ function assertFree(out: string): void {
   // `./rls.js` would find a file of that name before the new rls.ts.
   const taken = [...CONFIG_NAMES, 'rls.ts', 'rls.js'].filter((name) => existsSync(join(out, name)))
   if (taken.length === 0) return
-  throw new RlsError(
-    'RLS_ARGUMENT_INVALID',
+  throw invalidArgument(
     `${out} already holds ${taken.join(' and ')}, and import overwrites nothing: choose another folder with --out.`,
   )
 }
@@ -83,7 +83,7 @@ async function executedMigrations<DB>(db: Kysely<DB>, catalog: Catalog<never>): 
 export async function importDatabase<DB>(options: ImportOptions<DB>): Promise<ImportResult> {
   const { db, onProgress } = options
   if (typeof options.out !== 'string' || options.out === '') {
-    throw new RlsError('RLS_ARGUMENT_INVALID', '`out` must be the path of a folder.')
+    throw invalidArgument('`out` must be the path of a folder.')
   }
   const out = resolve(options.out)
   assertFree(out)

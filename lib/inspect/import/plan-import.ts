@@ -1,6 +1,7 @@
 import { mentionsOf } from '../../analysis/expression/mentions.js'
 import type { Parser } from '../../analysis/expression/parser.js'
 import { followCalls } from '../../analysis/expression/routine-body.js'
+import { invalidArgument } from '../../base/invalid-argument.js'
 import { RlsError } from '../../base/rls-error.js'
 import { displayName, displayRelation, quoteIdentifier } from '../../base/sql-text.js'
 import type { BareRelation, Catalog, Relation } from '../../catalog/catalog.js'
@@ -57,15 +58,12 @@ function checkChoices(catalog: Catalog<'roles'>, { schemas = [], role }: ImportC
   const unknown = schemas.find((schema) => !catalog.schemas.some(({ name }) => name === schema))
   if (unknown !== undefined) {
     const known = catalog.schemas.map(({ name }) => displayName(name)).join(', ')
-    throw new RlsError('RLS_ARGUMENT_INVALID', `There is no schema ${JSON.stringify(unknown)}: use ${known}.`)
+    throw invalidArgument(`There is no schema ${JSON.stringify(unknown)}: use ${known}.`)
   }
   if (role === undefined) return
   const found = catalog.roles.find(({ name }) => name === role)
   if (!found) {
-    throw new RlsError(
-      'RLS_ARGUMENT_INVALID',
-      `There is no role ${JSON.stringify(role)}: name one that exists.`,
-    )
+    throw invalidArgument(`There is no role ${JSON.stringify(role)}: name one that exists.`)
   }
   if (found.superuser || found.bypassRls) {
     throw new RlsError(

@@ -1,13 +1,16 @@
 import type { Kysely } from 'kysely'
 import { invalidArgument, isRecord, refuseOtherKeys } from '../../base/invalid-argument.js'
-import { displayRelation } from '../../base/sql-text.js'
+import { displayRelation, quoteRelation } from '../../base/sql-text.js'
+import type { BareRelation } from '../../catalog/catalog.js'
+import { readCatalog } from '../../catalog/read-catalog.js'
 import type { OnProgress } from '../../check/finding.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import { type Command, compareRelations, type RelationName } from '../../policy/security-state.js'
 import { type Caller, contextCaller, type RoleOption } from '../../sandbox/caller.js'
-import { inSandbox, type Sandbox } from '../../sandbox/sandbox.js'
+import type { Inspection } from '../../sandbox/inspection.js'
+import { inSandbox } from '../../sandbox/sandbox.js'
 import { Spelling } from '../explain/spelling.js'
-import { becomeCaller } from '../explain/table-caller.js'
+import { becomeCaller, startInspection } from '../explain/table-caller.js'
 import { type Access, sampleRows, tableAccess } from './table-access.js'
 
 /** By context name, then by schema-qualified table, then by command. */
@@ -30,27 +33,18 @@ export interface AccessMatrixOptions<DB> {
 
 const MAX_ROWS = 100_000
 
-const TABLES = `
-  select n.nspname as schema, c.relname as name
-  from pg_catalog.pg_class c join pg_catalog.pg_namespace n on n.oid = c.relnamespace
-  where c.relkind in ('r', 'p') and n.nspname !~ '^pg_' and n.nspname <> 'information_schema' and (
-    c.relrowsecurity and not c.relispartition
-    or jsonb_build_array(n.nspname, c.relname) in (select jsonb_array_elements($1::text::jsonb))
-    or exists (
-      select from pg_catalog.pg_roles r
-      where r.rolname in (select coalesce(name, current_user) from json_array_elements_text($2::text::json) name)
-        and has_schema_privilege(r.oid, n.oid, 'usage')
-        and (has_any_column_privilege(r.oid, c.oid, 'select, insert, update') or has_table_privilege(r.oid, c.oid, 'delete'))
-    )
-  )`
-
-async function defaultTables(sandbox: Sandbox, callers: readonly Caller[]): Promise<RelationName[]> {
-  const declared = sandbox.rls ? registryOf(sandbox.rls).compiled().state.tables : []
-  const tables = await sandbox.rows<RelationName>(TABLES, [
-    JSON.stringify(declared.map(({ schema, name }) => [schema, name])),
-    JSON.stringify(callers.map(({ role }) => role ?? null)),
-  ])
-  return tables.sort(compareRelations)
+async function defaultTables(
+  { sandbox, graph }: Inspection,
+  callers: readonly Caller[],
+): Promise<RelationName[]> {
+  const declared = new Set(sandbox.rls && registryOf(sandbox.rls).compiled().state.tables.map(quoteRelation))
+  const { server, relations } = await readCatalog(sandbox.db, [])
+  const identities = callers.map(({ role }) => graph.identity(role ?? server.user))
+  const counts = (table: BareRelation): boolean =>
+    (table.enabled && !table.isPartition) ||
+    declared.has(quoteRelation(table)) ||
+    identities.some((identity) => graph.reaches(identity, table))
+  return relations.filter((table) => table.kind === 'table' && counts(table)).sort(compareRelations)
 }
 
 /**
@@ -83,11 +77,12 @@ export async function accessMatrix<DB>(options: AccessMatrixOptions<DB>): Promis
   }))
 
   await inSandbox({ db, rls }, async (sandbox) => {
+    const inspection = await startInspection(sandbox)
     const spelling = Spelling.of(db, rls)
     const names =
       tables ??
       (await defaultTables(
-        sandbox,
+        inspection,
         lines.map(({ caller }) => caller),
       ))
     for (const [at, name] of names.entries()) {
@@ -95,9 +90,9 @@ export async function accessMatrix<DB>(options: AccessMatrixOptions<DB>): Promis
       await sandbox.undoing(async () => {
         const table = await spelling.table(sandbox, name)
         const label = displayRelation(table)
-        const sample = await sampleRows(sandbox, table, maxRows)
+        const sample = await sampleRows(inspection, table, maxRows)
         for (const { caller, cells } of lines) {
-          cells[label] = await tableAccess(await becomeCaller(sandbox, caller, table), sample)
+          cells[label] = await tableAccess(await becomeCaller(inspection, caller, table), sample)
         }
         onProgress?.({ done: at + 1, total: names.length, label })
       })

@@ -1,11 +1,13 @@
+import { isFiltered } from '../../analysis/access/privileges.js'
+import { columnsUsed, policyMentions } from '../../analysis/expression/columns-used.js'
+import { mentionsOf } from '../../analysis/expression/mentions.js'
+import { primaryKey } from '../../analysis/keys.js'
 import { quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
 import { COMMANDS, type Command } from '../../policy/security-state.js'
-import { tablesRead } from '../../policy/tables-read.js'
 import { fullReader } from '../../sandbox/full-reader.js'
-import type { Sandbox } from '../../sandbox/sandbox.js'
-import { columnsUsed } from '../explain/columns-used.js'
+import type { Inspection } from '../../sandbox/inspection.js'
 import { evaluate } from '../explain/evaluate.js'
-import { type LiveTable, primaryKey } from '../explain/live-table.js'
+import type { LiveTable } from '../explain/live-table.js'
 import { missingTableGrants } from '../explain/missing-grants.js'
 import { planningError } from '../explain/plan-statement.js'
 import { readRows } from '../explain/read-rows.js'
@@ -47,19 +49,16 @@ export interface Sample {
 
 /** The first rows by primary key, so that a snapshot does not depend on where rows are stored. */
 export async function sampleRows(
-  sandbox: Sandbox,
+  inspection: Inspection,
   table: LiveTable,
   maxRows: number,
 ): Promise<Sample | undefined> {
-  const reader = table.policies.length > 0 ? await fullReader(sandbox, table) : undefined
+  const reader = table.policies.length > 0 ? await fullReader(inspection, table) : undefined
   if (!reader) return undefined
-  const columns = columnsUsed(
-    table,
-    table.policies.flatMap(({ using, withCheck }) => [using, withCheck]).join(' '),
-  )
+  const columns = columnsUsed(table, policyMentions(inspection.parser, table.policies))
   const order = primaryKey(table)?.map(quoteIdentifier).join(', ')
   const source = `${quoteRelation(table)}${order ? ` order by ${order}` : ''} limit ${maxRows + 1}`
-  const read = await readRows(sandbox, reader, columns, source)
+  const read = await readRows(inspection.sandbox, reader, columns, source)
   if (!read.ok) return undefined
   const distinct = new Map(
     read.value.slice(0, maxRows).map((row) => [JSON.stringify([...row.values()]), row]),
@@ -107,14 +106,14 @@ export async function tableAccess(
   const counted = new Map<string, Access>()
   const access = async (statement: ResolvedStatement): Promise<Access> => {
     if (missingTableGrants(asking, statement).length > 0) return 'no grant'
-    if (asking.rights.exemption) return 'unprotected'
+    if (!isFiltered(asking.identity, asking.table)) return 'unprotected'
     // For an update this is the check on the existing row. What the row may become is another matter.
     const check = requiredChecks(statement)[0] as RequiredCheck
     if (!hasPermissive(clausesOf(asking, check))) return 'no policy'
 
     const condition = checkSql(asking, check)
     // Policies that read tables may recurse, which only a statement on the table itself shows.
-    const readsTables = tablesRead(condition, asking.table.schema).tables.length > 0
+    const readsTables = mentionsOf(asking.parser, [condition]).relations.length > 0
     if (readsTables && (await planningError(asking, statement))) return 'error'
     const count = counted.get(condition) ?? (await countRows(asking, sample, condition))
     counted.set(condition, count)

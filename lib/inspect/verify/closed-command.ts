@@ -2,10 +2,6 @@ import type { Command } from '../../policy/security-state.js'
 import type { AppRelation } from './app-relation.js'
 import type { Attack } from './attack.js'
 import type { PathSql } from './path-sql.js'
-import { isView } from './relation-graph.js'
-
-const POLICY_COMMAND = { select: 'r', insert: 'a', update: 'w', delete: 'd' }
-const UPDATABLE = { select: 0, insert: 8, update: 4, delete: 16 }
 
 function hasGrant({ granted, columns }: AppRelation, command: Command): boolean {
   return granted.includes(command) || columns.some((column) => column.granted.includes(command))
@@ -19,10 +15,9 @@ export interface Closure {
 /** Why nobody can make this attempt, within their own rows or across, if the catalog says so. */
 export function closure(sql: PathSql, { name, needs }: Attack): Closure | undefined {
   const { relation, store, rights } = sql.path
-  const checked =
-    isView(relation) && rights === 'caller' && !relation.rewrites ? [relation, store] : [relation]
+  const checked = relation.view && rights === 'caller' && !relation.rewrites ? [relation, store] : [relation]
   for (const command of needs) {
-    if ((relation.updatable & UPDATABLE[command]) !== UPDATABLE[command]) {
+    if (command !== 'select' && relation.viewWrites?.commands.includes(command) === false) {
       return { by: 'shape', reason: `the view takes no ${command}` }
     }
     if (!relation.reachable || !hasGrant(relation, command)) {
@@ -34,8 +29,7 @@ export function closure(sql: PathSql, { name, needs }: Attack): Closure | undefi
     return { by: 'shape', reason: 'the role cannot update the tenant column' }
   }
   for (const command of needs) {
-    const open = ({ active, permitted }: AppRelation): boolean =>
-      !active || permitted.includes('*') || permitted.includes(POLICY_COMMAND[command])
+    const open = ({ active, permitted }: AppRelation): boolean => !active || permitted.includes(command)
     if (!checked.every(open)) return { by: 'policy', reason: `no permissive policy allows ${command}` }
   }
   return undefined

@@ -73,7 +73,7 @@ export class ContextSeparation implements Separation {
     return seen.length > 0 && hidden.length === 0 ? null : await source.load(hidden)
   }
 
-  /** With the policies out of play, the rows are shared by nobody's choice: anonymous reaching them shows it. */
+  /** If no policy applies to the role, all contexts see the same rows by accident. Anonymous reaching them is the leak. */
   async #unguarded(seen: ReadonlyMap<Context, Row[]>): Promise<OwnerPair[]> {
     const [owner, sample] = [...seen].find(([, rows]) => rows.length > 0) as [Context, Row[]]
     const source = this.#source(owner, this.#table)

@@ -1,5 +1,6 @@
 import { displayRelation } from '../../base/sql-text.js'
-import type { AppRelation, ForeignKey } from './app-relation.js'
+import type { ForeignKey } from '../../catalog/catalog.js'
+import type { AppRelation } from './app-relation.js'
 import { type Attack, type AttackInput, type AttackStatement, statementsOf, updateRow } from './attack.js'
 import { type PathSql, pick } from './path-sql.js'
 import type { Row, Values } from './row-source.js'
@@ -16,8 +17,8 @@ function attacksOn(
 ): Attack[] {
   const { boundary } = separation
   const parentTenant = boundary && twinBoundary(run, parent, boundary)?.column
-  const pairs = key.columns.map((name, at) => [name, key.parentColumns[at] as string] as const)
-  // Changing the tenant column is a move.
+  const pairs = key.columns.map((name, at) => [name, key.targetColumns[at] as string] as const)
+  // A change of the tenant column is left to the attempt `move`.
   const pointers = pairs.filter(([name]) => name !== sql.tenant)
   if (pointers.length === 0 || !pointers.every(([name]) => sql.path.columns.has(name))) return []
 
@@ -66,7 +67,7 @@ function attacksOn(
 export function foreignKeyAttacks(run: TableRun, separation: Separation, sql: PathSql): Attack[] {
   if (sql.path.via === 'parent') return []
   return sql.path.store.foreignKeys.flatMap((key) => {
-    const parent = run.relations.get(key.parent)
+    const parent = run.relations.get(key.target)
     return parent && separation.guards(parent) ? attacksOn(run, separation, sql, key, parent) : []
   })
 }

@@ -1,5 +1,5 @@
 import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
-import { sqlTokens } from '../../base/sql-tokens.js'
+import type { Relation } from '../../catalog/catalog.js'
 import { arrayLiteral } from '../../context/array-literal.js'
 import { type ContextField, defaultSetting, elementType } from '../../context/context-field.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
@@ -28,24 +28,42 @@ export function placeholder({ type }: ContextField): string {
   return TYPES[elementType(type)].placeholder
 }
 
-// Such as members(org_id, user_id), or users(org_id, id), for the field userId.
-const LISTS = `
-  select c.oid::text, a.attname::text as name, tenant.attname::text as tenant from pg_class c
-  join pg_attribute a on a.attrelid = c.oid join pg_type t on t.oid = a.atttypid
-  join pg_attribute tenant on tenant.attrelid = c.oid
-    and tenant.attname::text in (select json_array_elements_text($1::text::json))
-  where c.relkind in ('r', 'p') and not c.relispartition and t.typname::text = any(string_to_array($3, ','))
-    and (a.attname = $2 or a.attname = 'id' and $2 in (c.relname || '_id', rtrim(c.relname, 's') || '_id'))
-  order by c.relname !~ 'member|user', c.relpages, c.oid limit 2`
+function columnFor(field: ContextField): string {
+  return defaultSetting(field.name).slice('rls.'.length)
+}
 
 interface List {
-  readonly oid: string
+  readonly table: Relation<'columns'>
+  /** The column that holds the field's values, and the one that holds the tenant. */
   readonly name: string
   readonly tenant: string
 }
 
-function columnFor(field: ContextField): string {
-  return defaultSetting(field.name).slice('rls.'.length)
+/** For the field userId, such tables as members(org_id, user_id) or users(org_id, id). The likeliest are first. */
+function listsOf(
+  relations: readonly Relation<'columns'>[],
+  field: ContextField,
+  tenantColumns: ReadonlySet<string>,
+): List[] {
+  const wanted = columnFor(field)
+  const types: readonly string[] = TYPES[elementType(field.type)].columns
+  const unlikely = ({ name }: Relation<'columns'>): number => (/member|user/.test(name) ? 0 : 1)
+  return relations
+    .filter(({ kind, isPartition }) => kind === 'table' && !isPartition)
+    .flatMap((table) => {
+      const byId = [table.name, table.name.replace(/s+$/, '')].some((name) => `${name}_id` === wanted)
+      const tenants = table.columns.filter(({ name }) => tenantColumns.has(name))
+      return table.columns
+        .filter(
+          ({ name, baseType, domain }) =>
+            (name === wanted || (byId && name === 'id')) && !domain && types.includes(baseType),
+        )
+        .flatMap(({ name }) => tenants.map((tenant) => ({ table, name, tenant: tenant.name })))
+    })
+    .sort(
+      ({ table: a }, { table: b }) =>
+        unlikely(a) - unlikely(b) || a.estimatedPages - b.estimatedPages || Number(a.id) - Number(b.id),
+    )
 }
 
 /** Values of a field that other tables keep for a tenant, as a list of its members does. */
@@ -55,16 +73,14 @@ async function listed(
   by: ContextField,
   tenant: string,
 ): Promise<string[]> {
-  const { sandbox, graph, boundaries } = run
+  const { sandbox, index, boundaries } = run
   // `id` is the tenant only in the table of tenants.
   const columns = boundaries.filter((b) => b.field.name === by.name && b.column !== 'id').map((b) => b.column)
-  const tenantColumns = JSON.stringify([...new Set([columnFor(by), ...columns])])
-  const types = TYPES[elementType(field.type)].columns.join()
+  const tenantColumns = new Set([columnFor(by), ...columns])
   const values: string[] = []
-  for (const list of await sandbox.rows<List>(LISTS, [tenantColumns, columnFor(field), types])) {
-    const table = graph.get(list.oid)
-    const caller = table && (await fullReader(sandbox, table))
-    if (!table || !caller) continue
+  for (const { table, ...list } of listsOf(index.all, field, tenantColumns).slice(0, 2)) {
+    const caller = await fullReader(run, table)
+    if (!caller) continue
     const from = `${quoteRelation(table)} where ${quoteIdentifier(list.tenant)} = ${quoteLiteral(tenant)} limit 8`
     const read = await sandbox.attempt(() =>
       selectTexts(sandbox, caller, [`${quoteIdentifier(list.name)}::text`], from),
@@ -75,14 +91,13 @@ async function listed(
 }
 
 /** The values that the field's schema lists, or that a policy may compare it with. */
-function constants({ type, schema }: ContextField, { policyText }: AppRelation): string[] {
+function constants({ type, schema }: ContextField, { policyTexts }: AppRelation): string[] {
   const allowed = ((schema?.items ?? schema) as { enum?: unknown } | undefined)?.enum
   if (Array.isArray(allowed)) return allowed.map((v) => (type === 'jsonb' ? JSON.stringify(v) : `${v}`))
   if (type === 'boolean') return ['true', 'false']
   if (elementType(type) !== 'text') return []
-  return [...sqlTokens(policyText)]
-    .filter((token) => token.kind === 'string' && /^'[^'.]+'$/.test(token.text))
-    .map((token) => token.text.slice(1, -1))
+  // A text with a dot in it is the name of a setting.
+  return policyTexts.filter((text) => /^[^'.]+$/.test(text))
 }
 
 /**
@@ -99,10 +114,10 @@ export async function guessContexts(
   const { fields } = registryOf(run.sandbox.rls as AnyRls).compiled()
   let guesses = [{ rank: 0, settings: { [boundary.field.setting]: tenant } }]
   for (const field of fields.filter(({ name }) => name !== boundary.field.name)) {
-    const read = table.policiesReachOut || table.policyText.includes(quoteLiteral(field.setting))
+    const read = table.policiesReachOut || table.policyTexts.includes(field.setting)
     const types: readonly string[] = TYPES[elementType(field.type)].columns
     const columns = table.columns.filter(
-      ({ name, type, inPolicy }) => inPolicy && name !== boundary.column && types.includes(type),
+      ({ name, baseType, inPolicy }) => inPolicy && name !== boundary.column && types.includes(baseType),
     )
     const found = [
       ...rows.flatMap((row) => columns.flatMap(({ name }) => row.values.get(name) ?? [])),
@@ -121,13 +136,13 @@ export async function guessContexts(
   }
   const { role } = run.anonymous.caller
   const ranks = fields.filter((field) => constants(field, table).length > 0)
-  const standings = guesses.map(({ settings }) =>
+  const ranksOfGuesses = guesses.map(({ settings }) =>
     JSON.stringify(ranks.map(({ setting }) => settings[setting])),
   )
   return guesses.map(({ settings }, at) => ({
     name: UNNAMED,
     caller: { role, settings },
     guessed: true,
-    repeats: standings.indexOf(standings[at] as string) < at,
+    repeats: ranksOfGuesses.indexOf(ranksOfGuesses[at] as string) < at,
   }))
 }

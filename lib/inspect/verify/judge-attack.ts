@@ -129,7 +129,7 @@ export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Jud
         if (outcome.is === 'crossed') return leak(attack, input, outcome)
         if (outcome.is === 'confined') confined ||= sql.path.via === 'partition'
         if (outcome.is === 'refused') held ||= proof.passed
-        // A spare guess may be no valid context at all.
+        // A guessed context that no control has passed with may be invalid, so its errors do not count.
         const spare = context.guessed && context !== own.context
         if (outcome.is === 'failed' && !spare) failed ??= untested(outcome.reason, outcome.error)
       }

@@ -12,15 +12,15 @@ import type { AttemptVerdict } from './verification.js'
 
 function foreignKeyFix(run: TableRun, { boundary }: Separation, { store }: Path, constraint: string): string {
   const key = store.foreignKeys.find(({ name }) => name === constraint)
-  const parent = key && run.relations.get(key.parent)
+  const parent = key && run.relations.get(key.target)
   const twin = parent && boundary && twinBoundary(run, parent, boundary)
-  if (!key || !twin || key.parentColumns.includes(twin.column)) {
+  if (!key || !twin || key.targetColumns.includes(twin.column)) {
     return sqlComment(
       `Add a withCheck that the row which ${displayName(constraint)} points at is visible to the writer.`,
     )
   }
   const list = (...names: string[]): string => names.map(displayName).join(', ')
-  const target = `${displayRelation(parent)} (${list(twin.column, ...key.parentColumns)})`
+  const target = `${displayRelation(parent)} (${list(twin.column, ...key.targetColumns)})`
   return sqlComment(
     `Put the tenant in the key: make ${target} unique, and replace ${displayName(constraint)} with foreign key (${list(boundary.column, ...key.columns)}) references ${target}.`,
   )
@@ -37,10 +37,14 @@ export function leakFix(run: TableRun, separation: Separation, path: Path, leak:
     )
   }
   if (via !== 'table' && via !== 'view') {
-    return `revoke all on ${name} from ${['public', ...run.roles.map(quoteIdentifier)].join(', ')};`
+    return `revoke all on ${name} from ${['public', ...run.roles.map((role) => quoteIdentifier(role.name))].join(', ')};`
   }
   if (via === 'table' && !relation.enabled) return `alter table ${name} enable row level security;`
-  if (/insert|move/.test(leak.attempt) && path.stores.some(({ kind }) => kind === 'f') && relation.active) {
+  if (
+    /insert|move/.test(leak.attempt) &&
+    path.stores.some(({ kind }) => kind === 'foreign table') &&
+    relation.active
+  ) {
     return sqlComment(
       'PostgreSQL applies no WITH CHECK to a row that it writes to a foreign partition: check the tenant in a BEFORE trigger there, or revoke insert and update.',
     )

@@ -3,7 +3,6 @@ import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-tex
 import type { Command } from '../../policy/security-state.js'
 import { rowKey } from './app-relation.js'
 import type { Path } from './path.js'
-import { isView } from './relation-graph.js'
 import { placeSql, type Row, type Values } from './row-source.js'
 
 // Under RLS a condition can use an index only if its operator is leakproof, as = is for these.
@@ -65,7 +64,7 @@ export class PathSql {
     const stored = this.path.store.columns.find((candidate) => candidate.name === name)
     if (!column?.granted.includes(command) || !stored) return false
     if (command === 'select') return true
-    return column.writable && !stored.generated && !(command === 'update' && stored.identity)
+    return column.writable && !stored.generated && !(command === 'update' && stored.identity === 'always')
   }
 
   /** Whether a written row's owner is up to a trigger, a default or the policies, and so must be looked up. */
@@ -81,8 +80,8 @@ export class PathSql {
     const values = pick(row.values, named)
     const byValue = values.size > 0 ? equalSql(values, this.column) : undefined
     const indexed =
-      this.key && store.columns.every((c) => !this.key?.includes(c.name) || LEAKPROOF.test(c.type))
-    return indexed || isView(relation) || !relation.granted.includes('select') ? byValue : placeSql(row)
+      this.key && store.columns.every((c) => !this.key?.includes(c.name) || LEAKPROOF.test(c.baseType))
+    return indexed || relation.view || !relation.granted.includes('select') ? byValue : placeSql(row)
   }
 
   /** A condition for all of `rows`, by key. */
@@ -96,7 +95,9 @@ export class PathSql {
   insert(values: Values): string | undefined {
     const given = pick(values, (name) => this.can('insert', name))
     if (given.size === 0) return undefined
-    const identity = this.path.store.columns.some(({ name, identity }) => identity && given.has(name))
+    const identity = this.path.store.columns.some(
+      ({ name, identity }) => identity === 'always' && given.has(name),
+    )
     const columns = [...given.keys()].map(this.column).join(', ')
     const list = [...given.values()].map(literal).join(', ')
     return `insert into ${this.name} (${columns})${identity ? ' overriding system value' : ''} values (${list})`
@@ -122,13 +123,13 @@ export class PathSql {
     for (const key of keys) {
       if (key.columns.some((name) => fresh.has(name))) continue
       const column = columns.findLast(
-        ({ name, type }) =>
+        ({ name, baseType }) =>
           key.columns.includes(name) &&
-          Object.hasOwn(FRESH, type) &&
+          Object.hasOwn(FRESH, baseType) &&
           name !== this.tenant &&
           !foreignKeys.some((foreignKey) => foreignKey.columns.includes(name)),
       )
-      if (column) fresh.set(column.name, `${FRESH[column.type]?.()}`)
+      if (column) fresh.set(column.name, `${FRESH[column.baseType]?.()}`)
     }
     return fresh
   }

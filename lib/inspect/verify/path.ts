@@ -1,7 +1,9 @@
-import type { AppRelation, Column } from './app-relation.js'
-import { isView, type Relation, type RelationGraph } from './relation-graph.js'
+import { isFiltered } from '../../analysis/access/privileges.js'
+import type { RoleGraph } from '../../analysis/access/role-graph.js'
+import type { BareRelation } from '../../catalog/catalog.js'
+import type { CatalogIndex } from '../../catalog/catalog-index.js'
+import type { AppColumn, AppRelation } from './app-relation.js'
 import type { PathKind } from './verification.js'
-import { viewOrigins } from './view-origins.js'
 
 /** A relation through which the app reaches a table's rows. */
 export interface Path {
@@ -13,7 +15,7 @@ export interface Path {
   /** The store and its descendants. */
   readonly stores: readonly AppRelation[]
   /** The relation's columns, by the name of the store's column that each one shows. */
-  readonly columns: ReadonlyMap<string, Column>
+  readonly columns: ReadonlyMap<string, AppColumn>
   /** With whose rights a view reads the table: the caller's, or an owner's who is bound by policies or not. */
   readonly rights: 'caller' | 'owner' | 'exempt'
   /** Whether a trigger or a rule on the way may change what is written. */
@@ -22,49 +24,50 @@ export interface Path {
 
 type AppRelations = ReadonlyMap<string, AppRelation>
 
-/** Every relation that `findPaths` needs the shape of. */
-export function relatives(graph: RelationGraph, table: Relation): Relation[] {
-  const family = [table, ...graph.descendants(table), ...graph.ancestors(table)]
-  return [...family, ...graph.views(family)]
+/** The table, and every relation that may hold or show its rows. */
+export function relatives(index: CatalogIndex<BareRelation>, table: BareRelation): BareRelation[] {
+  const family = [table, ...index.descendants(table), ...index.ancestors(table)]
+  return [...family, ...index.views(family)]
 }
 
 /** The name of the table's column behind one of `relation`, or null if it is computed, as in a UNION. */
 function trace(
-  shapes: AppRelations,
+  related: AppRelations,
   relation: AppRelation | undefined,
   number: number,
 ): string | null | undefined {
   if (!relation) return undefined
-  if (!isView(relation)) return relation.columns.find((column) => column.number === number)?.name
-  const origin = viewOrigins(relation.tree ?? '')[number - 1]
-  return !origin || origin.oid === '0' ? null : trace(shapes, shapes.get(origin.oid), origin.number)
+  if (!relation.view) return relation.columns.find((column) => column.number === number)?.name
+  const origin = relation.viewWrites?.origins[number - 1]
+  return origin ? trace(related, related.get(origin.relation), origin.number) : null
 }
 
 function rightsOf(
-  shapes: AppRelations,
+  graph: RoleGraph,
+  related: AppRelations,
   view: AppRelation,
   seen: ReadonlySet<AppRelation> = new Set(),
 ): Path['rights'] {
-  const rights = view.reads.flatMap((oid) => {
-    const read = shapes.get(oid)
+  const rights = (view.view?.reads ?? []).flatMap((id) => {
+    const read = related.get(id)
     if (!read || seen.has(read)) return []
     // An invoker view checks as the caller even from inside another view.
-    if (isView(read)) return rightsOf(shapes, read, new Set([...seen, view]))
-    if (view.invoker) return read.active ? 'caller' : 'exempt'
-    return read.exempt.includes(view.owner) ? 'exempt' : 'owner'
+    if (read.view) return rightsOf(graph, related, read, new Set([...seen, view]))
+    if (view.view?.invoker) return read.active ? 'caller' : 'exempt'
+    return isFiltered(graph.identity(view.owner), read) ? 'owner' : 'exempt'
   })
-  if (view.kind === 'm' || rights.includes('exempt')) return 'exempt'
+  if (view.kind === 'materialized view' || rights.includes('exempt')) return 'exempt'
   return rights.includes('owner') ? 'owner' : 'caller'
 }
 
 function viewColumns(
-  shapes: AppRelations,
+  related: AppRelations,
   view: AppRelation,
   tenant: string | undefined,
-): Map<string, Column> {
-  const columns = new Map<string, Column>()
+): Map<string, AppColumn> {
+  const columns = new Map<string, AppColumn>()
   for (const column of view.columns) {
-    const origin = trace(shapes, view, column.number)
+    const origin = trace(related, view, column.number)
     const name = origin === null && column.name === tenant ? tenant : origin
     if (name && !columns.has(name)) columns.set(name, column)
   }
@@ -73,35 +76,35 @@ function viewColumns(
 
 /** The table itself, then each partition, parent and view that the app holds a privilege on. */
 export function findPaths(
-  graph: RelationGraph,
-  shapes: AppRelations,
+  { graph, index }: { graph: RoleGraph; index: CatalogIndex<BareRelation> },
+  related: AppRelations,
   table: AppRelation,
   tenant?: string,
 ): Path[] {
-  const shaped = (relations: readonly Relation[]): AppRelation[] =>
-    relations.flatMap((r) => shapes.get(r.oid) ?? [])
-  const rewritingView = [...shapes.values()].some((shape) => isView(shape) && shape.rewrites)
+  const asRead = (relations: readonly BareRelation[]): AppRelation[] =>
+    relations.flatMap((r) => related.get(r.id) ?? [])
+  const rewritingView = [...related.values()].some(({ view, rewrites }) => view && rewrites)
   const path = (via: PathKind, relation: AppRelation): Path => {
     const store = via === 'partition' ? relation : table
-    const stores = [store, ...shaped(graph.descendants(store))]
-    const view = isView(relation)
+    const stores = [store, ...asRead(index.descendants(store))]
+    const view = relation.view !== null
     return {
       via,
       relation,
       store,
       stores,
       columns: view
-        ? viewColumns(shapes, relation, tenant)
+        ? viewColumns(related, relation, tenant)
         : new Map(relation.columns.map((column) => [column.name, column])),
-      rights: view ? rightsOf(shapes, relation) : 'caller',
+      rights: view ? rightsOf(graph, related, relation) : 'caller',
       rewrites: (view && rewritingView) || [relation, ...stores].some(({ rewrites }) => rewrites),
     }
   }
   const others = [
-    ...shaped(graph.descendants(table)).map((relation) => ['partition', relation] as const),
-    ...shaped(graph.ancestors(table)).map((relation) => ['parent', relation] as const),
-    ...shaped(relatives(graph, table).filter(isView)).map(
-      (view) => [view.kind === 'm' ? 'materialized view' : 'view', view] as const,
+    ...asRead(index.descendants(table)).map((relation) => ['partition', relation] as const),
+    ...asRead(index.ancestors(table)).map((relation) => ['parent', relation] as const),
+    ...asRead(relatives(index, table).filter(({ view }) => view)).map(
+      (view) => [view.kind === 'materialized view' ? 'materialized view' : 'view', view] as const,
     ),
   ]
   return [

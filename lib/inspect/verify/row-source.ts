@@ -55,7 +55,7 @@ export class RowSource {
     this.caller = caller
     this.table = stores[0] as AppRelation
     this.#sample = sampleClause(stores, samplePages)
-    this.#within = within ? `tableoid in (${within.map(({ oid }) => oid).join(', ')}) and ` : ''
+    this.#within = within ? `tableoid in (${within.map(({ id }) => id).join(', ')}) and ` : ''
   }
 
   /** Up to two values of a column, the commonest first. */

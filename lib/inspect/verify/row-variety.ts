@@ -11,9 +11,9 @@ export function oneOfEachKind({ columns }: AppRelation, rows: readonly Row[]): R
   const seen = new Set<string>()
   const kinds = rows.filter(({ values }) => {
     const { size } = seen
-    for (const { name, type } of read) {
+    for (const { name, baseType } of read) {
       const value = values.get(name) ?? null
-      seen.add(JSON.stringify([name, MANY_VALUED.test(type) ? value === null : value]))
+      seen.add(JSON.stringify([name, MANY_VALUED.test(baseType) ? value === null : value]))
     }
     return seen.size > size
   })

@@ -1,7 +1,6 @@
 import { quoteLiteral } from '../../base/sql-text.js'
 import { type Attack, statementsOf } from './attack.js'
 import type { PathSql } from './path-sql.js'
-import { isView } from './relation-graph.js'
 import { sampleClause } from './row-source.js'
 import type { RowOwner, TableRun } from './separation.js'
 
@@ -20,14 +19,15 @@ export function selectAttack(run: TableRun, sql: PathSql): Attack {
     needs: ['select'],
     on: 'victim',
     harm: 'read % rows',
-    controls: (owner, row) => statementsOf(select(sql.locate(row)), isView(relation) && ofTenant(owner)),
+    controls: (owner, row) =>
+      statementsOf(select(sql.locate(row)), relation.view !== null && ofTenant(owner)),
     statements({ intruder, victim, context, target }) {
       const one = target && select(sql.locate(target))
       const own = context === run.anonymous ? undefined : quoteLiteral(`${intruder.tenant}`)
-      if (!isView(relation)) {
+      if (!relation.view) {
         // A hole may let only some rows through, so this looks at every tenant's on the sampled pages.
         const foreign = own ? `${tenant} is distinct from ${own}` : 'true'
-        const within = via === 'parent' ? ` and tableoid in (${stores.map(({ oid }) => oid).join(', ')})` : ''
+        const within = via === 'parent' ? ` and tableoid in (${stores.map(({ id }) => id).join(', ')})` : ''
         return statementsOf(one, tenant && select(foreign + within, sample))
       }
       // A view takes no TABLESAMPLE, and an outer join may leave its tenant NULL.

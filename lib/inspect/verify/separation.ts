@@ -1,9 +1,10 @@
+import type { Relation } from '../../catalog/catalog.js'
+import type { CatalogIndex } from '../../catalog/catalog-index.js'
 import type { TenantBoundary } from '../../policy/tenant-boundary.js'
 import type { Caller } from '../../sandbox/caller.js'
-import type { Sandbox } from '../../sandbox/sandbox.js'
-import type { AppRelation } from './app-relation.js'
+import type { Inspection } from '../../sandbox/inspection.js'
+import type { AppRelation, AppRoles } from './app-relation.js'
 import type { Path } from './path.js'
-import type { RelationGraph } from './relation-graph.js'
 import type { Row, RowSource } from './row-source.js'
 
 /** The name of any context that the user did not name. */
@@ -18,7 +19,7 @@ export interface Context {
   readonly repeats?: boolean
 }
 
-/** A tenant, or on a table without tenants a named context. */
+/** Whom rows belong to: a tenant or, on a table with no tenant column, a named context. */
 export interface RowOwner {
   readonly tenant?: string
   /** Those that it may act in, the likeliest first. */
@@ -33,6 +34,7 @@ export interface RowOwner {
   readonly source: RowSource
 }
 
+/** The intruder tries to reach the victim's rows. */
 export interface OwnerPair {
   readonly intruder: RowOwner
   readonly victim: RowOwner
@@ -50,9 +52,9 @@ export interface Separation {
 }
 
 /** What stays the same for a whole run. */
-export interface VerifyRun {
-  readonly graph: RelationGraph
-  readonly roles: readonly string[]
+export interface VerifyRun extends Omit<Inspection, 'sandbox'> {
+  readonly index: CatalogIndex<Relation<'columns'>>
+  readonly roles: AppRoles
   readonly boundaries: readonly TenantBoundary[]
   readonly anonymous: Context
   readonly named: readonly Context[]
@@ -61,15 +63,15 @@ export interface VerifyRun {
   readonly samplePages: number
 }
 
-/** One table's turn, in a transaction of its own. */
-export interface TableRun extends VerifyRun {
-  readonly sandbox: Sandbox
-  /** Those of the table's relatives, and of the tables that its foreign keys point at. */
+/** The part of a run that tests one table, in a transaction of its own. */
+export interface TableRun extends VerifyRun, Inspection {
+  /** By id: the table, its partitions, parents and views, and the tables that its foreign keys point at. */
   readonly relations: ReadonlyMap<string, AppRelation>
 }
 
-export function storesOf({ graph, relations }: TableRun, table: AppRelation): AppRelation[] {
-  return [table, ...graph.descendants(table).flatMap(({ oid }) => relations.get(oid) ?? [])]
+/** The table and its descendants, which between them hold its rows. */
+export function storesOf({ index, relations }: TableRun, table: AppRelation): AppRelation[] {
+  return [table, ...index.descendants(table).flatMap(({ id }) => relations.get(id) ?? [])]
 }
 
 /** Each item with each other one, in both orders. */

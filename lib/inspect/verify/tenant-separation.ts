@@ -79,7 +79,7 @@ export class TenantSeparation implements Separation {
   }
 
   async #owners(store: AppRelation): Promise<RowOwner[]> {
-    // With nothing else to go by, whatever anonymous sees still shows a leak.
+    // If nobody reads every row and no context was named, any row that anonymous sees is still a leak.
     const blind = this.#run.named.length === 0 ? this.#source(this.#run.anonymous.caller, store) : undefined
     const full = (await this.#fullSource(store)) ?? (store === this.#table ? blind : undefined)
     const { column, field } = this.boundary
@@ -124,7 +124,7 @@ export class TenantSeparation implements Separation {
   }
 
   async #reader(table: AppRelation): Promise<Caller | undefined> {
-    if (!this.#readers.has(table)) this.#readers.set(table, await fullReader(this.#run.sandbox, table))
+    if (!this.#readers.has(table)) this.#readers.set(table, await fullReader(this.#run, table))
     return this.#readers.get(table)
   }
 

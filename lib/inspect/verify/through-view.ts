@@ -40,11 +40,11 @@ export async function narrowToView(
   }))
 }
 
-/** Whether the view, or one under it, may filter by the context. What is stored is filtered by nothing. */
+/** Whether the view, or one under it, may filter by the context. A materialized view never does: it shows every caller the rows that it stored. */
 function mayFilter({ relations }: TableRun, view: AppRelation): boolean {
   const views = new Set([view])
-  for (const { kind, reads } of views) {
-    for (const oid of kind === 'v' ? reads : []) views.add(relations.get(oid) ?? view)
+  for (const { kind, view: own } of views) {
+    for (const id of kind === 'view' ? (own?.reads ?? []) : []) views.add(relations.get(id) ?? view)
   }
   return [...views].some(({ asksCaller }) => asksCaller)
 }

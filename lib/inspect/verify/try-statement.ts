@@ -3,7 +3,6 @@ import { rowKey } from './app-relation.js'
 import type { Attack, AttackInput, AttackStatement } from './attack.js'
 import { equalSql, type PathSql, pick } from './path-sql.js'
 import { type Failure, passedPolicies } from './read-failure.js'
-import { isView } from './relation-graph.js'
 import { placeSql, type Values } from './row-source.js'
 import type { RowOwner } from './separation.js'
 import type { StatementRunner } from './statement-runner.js'
@@ -59,8 +58,8 @@ function provesCrossing({ sql, attack }: Trial, failure: Failure): boolean {
   if (!passedPolicies(failure) || attack.name === 'foreign key' || attack.name === 'upsert') return false
   if (attack.name === 'update' || attack.name === 'delete') return true
   // A trigger may have made the row the writer's own, and a view checks its condition after the constraints.
-  if (sql.reassigns || isView(sql.path.relation)) return false
-  // The table's own foreign key or check may be half of a boundary.
+  if (sql.reassigns || sql.path.relation.view) return false
+  // A foreign key or a check of the table itself may be what keeps tenants apart, so its refusal is no leak.
   const own = sql.path.store.foreignKeys.some(({ name }) => name === failure.constraint)
   return failure.by === 'unique' || (failure.by === 'foreign key' && !own)
 }

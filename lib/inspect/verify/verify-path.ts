@@ -6,7 +6,6 @@ import { type Judgement, judgeAttack } from './judge-attack.js'
 import type { Path } from './path.js'
 import { PathSql } from './path-sql.js'
 import { readFailure } from './read-failure.js'
-import { isView } from './relation-graph.js'
 import { selectAttack } from './select-attack.js'
 import type { Separation, TableRun } from './separation.js'
 import { judgeOpaqueView, narrowToView } from './through-view.js'
@@ -33,7 +32,7 @@ export async function verifyPath(
 ): Promise<AttemptVerdict[]> {
   const { sandbox } = run
   const sql = new PathSql(path, separation.boundary?.column)
-  const view = isView(path.relation)
+  const view = path.relation.view
   const opaque = view && !sql.key && !sql.can('select', sql.tenant)
   const owners = await sandbox.attempt(async () => {
     const { pairs, doubt } = await separation.pairs(path)

@@ -1,13 +1,13 @@
 import { groupBy } from '../../base/group-by.js'
 import { displayName, displayRelation } from '../../base/sql-text.js'
+import type { BareRelation } from '../../catalog/catalog.js'
 import { compareRelations, type RelationName } from '../../policy/security-state.js'
 import type { Sandbox } from '../../sandbox/sandbox.js'
-import { type AppRelation, readShapes } from './app-relation.js'
+import { type AppRelation, readAppRelations } from './app-relation.js'
 import { ContextSeparation } from './context-separation.js'
 import { leakFix } from './leak-fix.js'
 import { findPaths, relatives } from './path.js'
 import { readFailure } from './read-failure.js'
-import { isView, type Relation } from './relation-graph.js'
 import { sampleClause } from './row-source.js'
 import { storesOf, type TableRun, type VerifyRun } from './separation.js'
 import { TenantSeparation } from './tenant-separation.js'
@@ -50,18 +50,18 @@ function conclude(attempts: readonly AttemptVerdict[]): Pick<TableVerdict, 'verd
 async function startTableRun(
   whole: VerifyRun,
   sandbox: Sandbox,
-  table: Relation,
+  table: BareRelation,
 ): Promise<[TableRun, Map<string, AppRelation>]> {
-  const { graph, roles, anonymous } = whole
-  await sandbox.become(anonymous.caller)
-  const own = await readShapes(sandbox, roles, relatives(graph, table))
+  const { index, roles } = whole
+  const inspection = { ...whole, sandbox }
+  const own = await readAppRelations(inspection, roles, relatives(index, table))
   const parents = [...own.values()]
-    .flatMap(({ foreignKeys }) => foreignKeys.flatMap(({ parent }) => graph.get(parent) ?? []))
+    .flatMap(({ foreignKeys }) => index.relations(foreignKeys.map(({ target }) => target)))
     // A key to a partitioned table is listed again for each of its partitions.
-    .filter((parent, _, all) => !graph.ancestors(parent).some((ancestor) => all.includes(ancestor)))
-    .flatMap((parent) => [parent, ...graph.descendants(parent)])
-  const others = parents.length > 0 ? await readShapes(sandbox, roles, parents) : []
-  return [{ ...whole, sandbox, relations: new Map([...others, ...own]) }, own]
+    .filter((parent, _, all) => !index.ancestors(parent).some((ancestor) => all.includes(ancestor)))
+    .flatMap((parent) => [parent, ...index.descendants(parent)])
+  const others = parents.length > 0 ? await readAppRelations(inspection, roles, parents) : []
+  return [{ ...inspection, relations: new Map([...others, ...own]) }, own]
 }
 
 export async function verifyTable(
@@ -78,12 +78,12 @@ export async function verifyTable(
     fixes,
   })
 
-  const relation = whole.graph.named(name)
-  if (!relation || isView(relation)) return untested('the table does not exist')
+  const relation = whole.index.findRelation(name.name, [name.schema])
+  if (!relation || relation.view) return untested('the table does not exist')
   const read = await sandbox.attempt(() => startTableRun(whole, sandbox, relation))
   if (!read.ok) return untested(readFailure(read).reason)
   const [run, family] = read.value
-  const table = family.get(relation.oid)
+  const table = family.get(relation.id)
   if (!table) return untested('the table does not exist')
   const missing = about.columns.find((column) => table.columns.every(({ name }) => name !== column))
   if (missing !== undefined) return untested(`the column ${displayName(missing)} does not exist`)
@@ -92,7 +92,7 @@ export async function verifyTable(
   const separations = boundaries.map((boundary) => new TenantSeparation(run, table, boundary))
   const all: AttemptVerdict[] = []
   for (const [at, separation] of (separations.length > 0 ? separations : [byContext]).entries()) {
-    for (const path of findPaths(whole.graph, family, table, about.columns[at])) {
+    for (const path of findPaths(whole, family, table, about.columns[at])) {
       if (path.via !== 'table') onPath(`${about.table} through ${displayRelation(path.relation)}`)
       for (const attempt of await verifyPath(run, separation, path)) {
         all.push(attempt)

@@ -1,13 +1,16 @@
 import type { Kysely } from 'kysely'
+import { RoleGraph } from '../../analysis/access/role-graph.js'
+import { loadParser } from '../../analysis/expression/parser.js'
 import { invalidArgument, isRecord, refuseOtherKeys } from '../../base/invalid-argument.js'
 import { RlsError } from '../../base/rls-error.js'
 import { displayRelation, quoteRelation } from '../../base/sql-text.js'
+import { CatalogIndex } from '../../catalog/catalog-index.js'
+import { readCatalog } from '../../catalog/read-catalog.js'
 import type { OnProgress } from '../../check/finding.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import { compareRelations, type RelationName } from '../../policy/security-state.js'
 import { contextCaller, type RoleOption } from '../../sandbox/caller.js'
-import { inSandbox, type Sandbox } from '../../sandbox/sandbox.js'
-import { RelationGraph } from './relation-graph.js'
+import { checkDatabase, inSandbox, type Sandbox } from '../../sandbox/sandbox.js'
 import type { Context, VerifyRun } from './separation.js'
 import type { VerifyResult } from './verification.js'
 import { findingsOf, nothingToVerify, summaryOf } from './verify-findings.js'
@@ -39,9 +42,7 @@ export interface VerifyOptions<DB> {
 export function checkVerifyOptions<DB>(options: VerifyOptions<DB>): Context[] {
   const { db, rls, contexts = {}, role, samplePages = 1, timeoutMs = 1 } = options
   registryOf(rls).compiled()
-  if (typeof db?.withoutPlugins !== 'function') {
-    throw invalidArgument('`db` must be a Kysely: a plain one, or one on dialect.unscoped().')
-  }
+  checkDatabase(db)
   for (const [name, value] of Object.entries({ samplePages, timeoutMs })) {
     if (!Number.isInteger(value) || value < 1 || value >= 2 ** 31) {
       throw invalidArgument(`\`${name}\` must be a whole number from 1 to 2147483647.`)
@@ -68,16 +69,16 @@ export function checkVerifyOptions<DB>(options: VerifyOptions<DB>): Context[] {
 /** The registry's protected tables, and any other under RLS that the app can reach. */
 function protectedTables(
   { rls, tables: only }: VerifyOptions<unknown>,
-  graph: RelationGraph,
+  { index, graph, roles }: VerifyRun,
 ): RelationName[] {
   const { state, defaultSchema } = registryOf(rls).compiled()
   const declared = new Set(state.tables.map(quoteRelation))
-  const handWritten = graph.all.filter(
+  const handWritten = index.all.filter(
     (table) =>
       table.enabled &&
-      table.reachable &&
+      roles.some((role) => graph.reaches(role, table)) &&
       !declared.has(quoteRelation(table)) &&
-      !graph.ancestors(table).some((parent) => parent.enabled),
+      !index.ancestors(table).some((parent) => parent.enabled),
   )
   const all = [...state.tables.filter(({ enabled }) => enabled), ...handWritten].sort(compareRelations)
   if (only === undefined) return all
@@ -129,27 +130,28 @@ export async function verify<DB>(given: VerifyOptions<DB>): Promise<VerifyResult
   const named = checkVerifyOptions(options)
   const anonymous = { name: 'anonymous', caller: contextCaller(rls, null, role) }
 
-  const run = await inSnapshot(options, async (sandbox): Promise<VerifyRun> => {
+  const [first = '', ...others] = await inSnapshot(options, async (sandbox) => {
     const roles = new Set<string>()
-    for (const { caller } of [anonymous, ...named]) {
-      await sandbox.become(caller)
-      for (const { name } of await sandbox.rows<{ name: string }>('select current_user::text as name'))
-        roles.add(name)
-    }
-    const graph = await RelationGraph.read(sandbox, [...roles])
-    return {
-      graph,
-      roles: [...roles],
-      boundaries: compiled.boundaries,
-      anonymous,
-      named,
-      samplePages,
-      grants: false,
-    }
+    for (const { caller } of [anonymous, ...named]) roles.add(await sandbox.become(caller))
+    return roles
   })
+  // These parts take no lock, so a table that a migration holds keeps no other from being tested.
+  const catalog = await readCatalog(options.db, ['roles', 'memberships', 'columns'])
+  const graph = new RoleGraph(catalog)
+  const run: VerifyRun = {
+    graph,
+    parser: await loadParser(),
+    index: new CatalogIndex(catalog),
+    roles: [graph.identity(first), ...others.map((name) => graph.identity(name))],
+    boundaries: compiled.boundaries,
+    anonymous,
+    named,
+    samplePages,
+    grants: false,
+  }
   const granted = new Set(compiled.grants && compiled.role ? compiled.state.tables.map(quoteRelation) : [])
 
-  const names = protectedTables(options, run.graph)
+  const names = protectedTables(options, run)
   const verified: VerifiedTable[] = []
   for (const name of names) {
     const progress = (label: string): void =>

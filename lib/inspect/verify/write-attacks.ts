@@ -29,18 +29,30 @@ function insertAttack(sql: PathSql): Attack {
   }
 }
 
+/**
+ * The changes that make a row `owner`'s: the tenant column alone, and then all the values of one of its rows,
+ * for the foreign keys and policies that need them.
+ */
+function givingTo(sql: PathSql, owner: RowOwner, like: Row | undefined): Values[] {
+  return [tenantOf(sql, owner), like ? sql.contents(like) : new Map()]
+}
+
+/** What `update` and `move` share. An owner shows that it may update its row by changing nothing. */
+function byUpdate(sql: PathSql): Pick<Attack, 'needs' | 'controls'> {
+  return { needs: ['update'], controls: (owner, row) => updateRow(sql, sql.unchanged(row), owner, row) }
+}
+
 function updateAttack(sql: PathSql): Attack {
   return {
+    ...byUpdate(sql),
     name: 'update',
-    needs: ['update'],
     on: 'victim',
     harm: 'change % rows',
-    controls: (owner, row) => updateRow(sql, sql.unchanged(row), owner, row),
     // If only USING is open, the check refuses the row as it is, but takes it once it is the intruder's.
     statements: ({ intruder, victim, own, target }) =>
       target
-        ? [sql.unchanged(target), tenantOf(sql, intruder), own ? sql.contents(own) : new Map()].flatMap(
-            (values) => updateRow(sql, values, victim, target),
+        ? [sql.unchanged(target), ...givingTo(sql, intruder, own)].flatMap((values) =>
+            updateRow(sql, values, victim, target),
           )
         : [],
   }
@@ -86,15 +98,13 @@ function upsertAttack(sql: PathSql, key: readonly string[]): Attack {
 
 function moveAttack(sql: PathSql): Attack {
   return {
+    ...byUpdate(sql),
     name: 'move',
-    needs: ['update'],
     on: 'intruder',
     harm: 'move its own rows among % rows',
-    controls: (owner, row) => updateRow(sql, sql.unchanged(row), owner, row),
-    // The second takes the victim's other values too, for the foreign keys and policies that need them.
     statements: ({ intruder, victim, own, target }) =>
       own
-        ? [tenantOf(sql, victim), target ? sql.contents(target) : new Map()].flatMap((values) => {
+        ? givingTo(sql, victim, target).flatMap((values) => {
             const plants = merge(
               own.values,
               pick(values, (name) => sql.can('update', name)),
@@ -110,7 +120,7 @@ export function writeAttacks(sql: PathSql): Attack[] {
   const { via, relation, columns, store } = sql.path
   const setsTenant = sql.tenant === undefined || columns.has(sql.tenant)
   // A row inserted into a parent by inheritance stays in the parent.
-  const inserts = via !== 'parent' || relation.kind === 'p'
+  const inserts = via !== 'parent' || relation.partitioned
   // ON CONFLICT has no index to go by where a view's trigger or rule does the writing.
   const upserts = sql.key?.every((name) => sql.can('insert', name)) && !(via === 'view' && relation.rewrites)
   const movable = store.columns.some(({ name }) => !sql.fresh().has(name))

@@ -1,8 +1,8 @@
 import { may } from '../../../analysis/access/privileges.js'
 import { groupBy } from '../../../base/group-by.js'
-import { displayName, displayRelation } from '../../../base/sql-text.js'
+import { displayName, displayRelation, sqlComment } from '../../../base/sql-text.js'
 import type { ForeignKey, Relation } from '../../../catalog/catalog.js'
-import { advice, lines, replaceForeignKey } from '../fix-sql.js'
+import { lines, replaceForeignKey } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 
 interface Reference {
@@ -56,7 +56,7 @@ export const cascadeIntoProtected: Rule = {
             detail: `${displayRelation(table)}.${displayName(key.name)}`,
             message: `${displayName(access.actor.role)} can ${command} any row here, and the foreign key ${displayName(key.name)} carries that into every tenant's rows of ${displayRelation(table)}, past its policies.`,
             fix: lines(
-              advice(`Revoke ${command} on ${displayRelation(access.table)} or protect it, or else:`),
+              sqlComment(`Revoke ${command} on ${displayRelation(access.table)} or protect it, or else:`),
               replaceForeignKey(table, { ...key, onDelete: 'no action', onUpdate: 'no action' }, from.table),
             ),
           }

@@ -2,9 +2,9 @@ import { type Binding, bindingsOf } from '../../../analysis/expression/bindings.
 import { spelling } from '../../../analysis/expression/expression.js'
 import { isTableKey, isUniqueAlone } from '../../../analysis/keys.js'
 import { canChoose, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
-import { displayName, displayRelation, quoteRelation } from '../../../base/sql-text.js'
+import { displayName, displayRelation, quoteRelation, sqlComment } from '../../../base/sql-text.js'
 import type { ForeignKey, Relation } from '../../../catalog/catalog.js'
-import { advice, displayColumns, lines, quoteColumns, replaceForeignKey } from '../fix-sql.js'
+import { displayColumns, lines, quoteColumns, replaceForeignKey } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 
 function sameTenant(a: Binding, b: Binding): boolean {
@@ -21,7 +21,7 @@ function widen(
 ): string {
   const sets = key.onDelete.startsWith('set')
   if (key.onUpdate.startsWith('set') || (sets && version < 15)) {
-    return advice(
+    return sqlComment(
       `Add ${displayName(own)} to both sides of the key. Its SET action would then clear that column too, so replace the action with a trigger.`,
     )
   }
@@ -30,7 +30,7 @@ function widen(
     (index) => isTableKey(index) && index.columns.toSorted().join() === wide.targetColumns.toSorted().join(),
   )
   return lines(
-    advice('Under FORCE an owner validates no rows: run this in withoutPolicies(), or as a superuser.'),
+    sqlComment('Under FORCE an owner validates no rows: run this in withoutPolicies(), or as a superuser.'),
     !isKeyed && `alter table ${quoteRelation(target)} add unique (${quoteColumns(wide.targetColumns)});`,
     replaceForeignKey(table, wide, target, sets ? ` (${quoteColumns(key.columns)})` : ''),
   )

@@ -1,10 +1,10 @@
 import { bindingsOf } from '../../../analysis/expression/bindings.js'
 import { isSurrogate, isUniqueAlone } from '../../../analysis/keys.js'
 import { canChoose, owningKeys, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
-import { displayName, quoteIdentifier, quoteRelation } from '../../../base/sql-text.js'
+import { displayName, quoteIdentifier, quoteRelation, sqlComment } from '../../../base/sql-text.js'
 import { sqlTokens } from '../../../base/sql-tokens.js'
 import type { Index, Relation } from '../../../catalog/catalog.js'
-import { advice, lines, quoteColumns } from '../fix-sql.js'
+import { lines, quoteColumns } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -47,7 +47,7 @@ function widen(
   )
   const open = [...sqlTokens(definition)].find(({ kind, text }) => kind === 'symbol' && text === '(')
   if (referenced || role === 'exclusion' || !open) {
-    return advice(
+    return sqlComment(
       `Add ${displayName(tenant)} to ${displayName(name)}${referenced ? ', and to the foreign keys that use it' : ''}.`,
     )
   }

@@ -4,9 +4,9 @@ import { isContext } from '../../../analysis/expression/bindings.js'
 import { type Expression, partsOf } from '../../../analysis/expression/expression.js'
 import { tellsCallersApart, unfilteredReads } from '../../../analysis/expression/unfiltered-reads.js'
 import { ignoresCaller, withholdsNothing } from '../../../analysis/guard.js'
-import { displayName, displayRelation, quoteRole } from '../../../base/sql-text.js'
+import { displayName, displayRelation, quoteRole, sqlComment } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
-import { advice, lines, quoteRoutine } from '../fix-sql.js'
+import { lines, quoteRoutine } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { RoutineAccess, Subject } from '../subject.js'
 
@@ -59,11 +59,11 @@ export const definerUnfiltered: Rule = {
         detail: `(${routine.signature})`,
         message: `${displayRoutine(routine)} runs as ${displayName(routine.owner)} and reads ${tables.map(displayRelation).join(', ')} with no policy and no filter on the context, so ${displayName(actor.role)} can reach any tenant's rows through it.`,
         fix: inPolicy
-          ? advice(
+          ? sqlComment(
               'A policy calls it, so have it read the context itself, or move it to a schema that the role cannot use.',
             )
           : lines(
-              advice(`Filter by the context, revoke execute from ${holders.join(', ')}, or else:`),
+              sqlComment(`Filter by the context, revoke execute from ${holders.join(', ')}, or else:`),
               `alter routine ${quoteRoutine(routine)} security invoker;`,
             ),
       }

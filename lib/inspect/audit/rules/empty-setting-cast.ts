@@ -4,8 +4,9 @@ import { partsOf, withoutCasts } from '../../../analysis/expression/expression.j
 import { rewriteCalls, writtenParts } from '../../../analysis/expression/rewrite-calls.js'
 import type { Clause } from '../../../analysis/guard.js'
 import { groupBy } from '../../../base/group-by.js'
+import { sqlComment } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
-import { advice, alterClause, lines } from '../fix-sql.js'
+import { alterClause, lines } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 
 const CURE = "nullif(current_setting(…), '') before the cast"
@@ -27,7 +28,7 @@ function mend(table: Relation, clause: Clause): string {
   const call = partsOf(clause.expression).findLast(
     (part) => part.kind === 'call' && part.body && evaluate(part.body, 'empty') === BAD_CAST,
   )
-  return advice(
+  return sqlComment(
     call?.kind === 'call' && call.routine
       ? `In ${displayRoutine(call.routine)}, use ${CURE}.`
       : `Use ${CURE}.`,

@@ -1,6 +1,5 @@
 import { canChoose, isWatched, tenantBindings } from '../../../analysis/tenancy.js'
-import { displayName, displayRelation } from '../../../base/sql-text.js'
-import { advice } from '../fix-sql.js'
+import { displayName, displayRelation, sqlComment } from '../../../base/sql-text.js'
 import { at, type Rule } from '../rule.js'
 
 export const foreignPartitionUnchecked: Rule = {
@@ -23,7 +22,7 @@ export const foreignPartitionUnchecked: Rule = {
       yield {
         ...at(access, table),
         message: `PostgreSQL applies no WITH CHECK to a foreign partition such as ${displayRelation(shard)}, so ${displayName(actor.role)} can insert a row for another tenant.`,
-        fix: advice(
+        fix: sqlComment(
           `Add a BEFORE INSERT OR UPDATE row trigger to ${displayRelation(table)} that raises unless new.${displayName(tenant.column)} is the context's.`,
         ),
       }

@@ -1,8 +1,8 @@
 import { partsOf } from '../../../analysis/expression/expression.js'
 import { withholdsNothing } from '../../../analysis/guard.js'
-import { displayName, displayRelation } from '../../../base/sql-text.js'
+import { displayName, displayRelation, sqlComment } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
-import { advice, lines, revoke } from '../fix-sql.js'
+import { lines, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -48,7 +48,7 @@ export const materializedViewExposed: Rule = {
         detail: displayRelation(table),
         message: `${stored === entry ? 'The materialized view' : displayRelation(stored)} stores rows from ${displayRelation(table)}, and ${displayName(actor.role)} reads all of them whatever the context.`,
         fix: lines(
-          advice('Serve it through a security_barrier view that filters by the context.'),
+          sqlComment('Serve it through a security_barrier view that filters by the context.'),
           revoke(actor.identity, entry, ['select']),
         ),
       }

@@ -1,6 +1,6 @@
 import { groupBy } from '../../../base/group-by.js'
-import { displayName } from '../../../base/sql-text.js'
-import { advice, lines, revoke } from '../fix-sql.js'
+import { displayName, sqlComment } from '../../../base/sql-text.js'
+import { lines, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access } from '../subject.js'
 
@@ -21,7 +21,7 @@ export const noPermissivePolicy: Rule = {
         ...at(access, table),
         message: `No permissive policy applies to ${displayName(actor.role)}${restrictive ? ', and a restrictive one only narrows' : ''}, so it sees no rows and can write none.`,
         fix: lines(
-          advice('Add a permissive policy or, if the role has no use for the table:'),
+          sqlComment('Add a permissive policy or, if the role has no use for the table:'),
           revoke(identity, table, commands),
         ),
       }

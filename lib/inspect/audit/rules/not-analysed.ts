@@ -1,6 +1,6 @@
 import { displayRoutine } from '../../../analysis/access/actor.js'
 import { partsOf } from '../../../analysis/expression/expression.js'
-import { advice } from '../fix-sql.js'
+import { sqlComment } from '../../../base/sql-text.js'
 import { at, type Rule } from '../rule.js'
 
 export const notAnalysed: Rule = {
@@ -19,7 +19,7 @@ export const notAnalysed: Rule = {
         ...at(access, routine),
         detail: `(${routine.signature})`,
         message: `${displayRoutine(routine)} ${why}, so the audit cannot tell which rows it exposes.`,
-        fix: advice('Review it, then ignore this finding with a reason.'),
+        fix: sqlComment('Review it, then ignore this finding with a reason.'),
       }
     }
   },

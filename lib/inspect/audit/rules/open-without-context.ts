@@ -2,8 +2,7 @@ import { bindingsOf, dependsOnCaller, rowColumns } from '../../../analysis/expre
 import { evaluate, isClosed, type World } from '../../../analysis/expression/evaluate.js'
 import { type Expression, partsOf, termsOf, unwrap } from '../../../analysis/expression/expression.js'
 import { withholdsNothing } from '../../../analysis/guard.js'
-import { displayName } from '../../../base/sql-text.js'
-import { advice } from '../fix-sql.js'
+import { displayName, sqlComment } from '../../../base/sql-text.js'
 import { at, type Rule } from '../rule.js'
 
 const MISSING: readonly World[] = ['unset', 'empty']
@@ -67,7 +66,7 @@ export const openWithoutContext: Rule = {
             ...at(access, access.table),
             detail: policy.name,
             message: `When the context ${when}, policy "${policy.name}" lets ${displayName(access.actor.role)} ${guard.command} tenants' rows instead of none.`,
-            fix: advice(
+            fix: sqlComment(
               `Take the fallback out of policy "${policy.name}": a plain comparison with a missing context matches no row. Give jobs that need every row a BYPASSRLS role.`,
             ),
           }

@@ -1,6 +1,5 @@
 import { exemption } from '../../../analysis/access/privileges.js'
-import { displayName, quoteRelation } from '../../../base/sql-text.js'
-import { advice } from '../fix-sql.js'
+import { displayName, quoteRelation, sqlComment } from '../../../base/sql-text.js'
 import { at, type Rule } from '../rule.js'
 
 export const ownerNotForced: Rule = {
@@ -16,7 +15,9 @@ export const ownerNotForced: Rule = {
         message: `${displayName(access.actor.role)} has the rights of the table's owner, and without FORCE no policy applies to an owner.`,
         fix:
           subject.declared(table)?.forced === false
-            ? advice('The registry says `force: false`: give createRls a `role` that does not own the table.')
+            ? sqlComment(
+                'The registry says `force: false`: give createRls a `role` that does not own the table.',
+              )
             : `alter table ${quoteRelation(table)} force row level security;`,
       }
     }

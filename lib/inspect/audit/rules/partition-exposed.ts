@@ -1,9 +1,9 @@
 import { owns } from '../../../analysis/access/privileges.js'
 import { ignoresCaller, withholdsNothing } from '../../../analysis/guard.js'
-import { displayName, displayRelation } from '../../../base/sql-text.js'
+import { displayName, displayRelation, sqlComment } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
 import type { Command } from '../../../policy/security-state.js'
-import { advice, enableRls, lines, revoke } from '../fix-sql.js'
+import { enableRls, lines, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -45,7 +45,7 @@ export const partitionExposed: Rule = {
         ...at(access, table),
         message: `By naming this ${isChild ? 'partition or child' : 'parent'} of ${displayRelation(relative)}, ${displayName(actor.role)} can ${skipped(subject, access, relative).join(', ')} rows without the policies of that table.`,
         fix: lines(
-          advice(
+          sqlComment(
             isChild
               ? 'Statements on the parent need no privilege here.'
               : 'This closes the parent until it has policies.',

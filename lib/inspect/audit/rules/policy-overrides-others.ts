@@ -9,8 +9,8 @@ import { evaluate, isClosed } from '../../../analysis/expression/evaluate.js'
 import { partsOf, spelling, termsOf, unwrap } from '../../../analysis/expression/expression.js'
 import { type Clause, hasBoundary, isAlwaysTrue } from '../../../analysis/guard.js'
 import { TENANT_NAME } from '../../../analysis/tenancy.js'
-import { displayName } from '../../../base/sql-text.js'
-import { advice, lines, quotePolicy } from '../fix-sql.js'
+import { displayName, sqlComment } from '../../../base/sql-text.js'
+import { lines, quotePolicy } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -80,12 +80,12 @@ export const policyOverridesOthers: Rule = {
             message: `Permissive policies are ORed, so "${wide.policy.name}" lets ${displayName(access.actor.role)} ${command} the rows that "${narrow.policy.name}" withholds.`,
             fix: admitsAll(wide)
               ? lines(
-                  advice(
+                  sqlComment(
                     `If it was meant to narrow "${narrow.policy.name}", create it again as restrictive.`,
                   ),
                   `drop ${quotePolicy(wide.policy, access.table)};`,
                 )
-              : advice(
+              : sqlComment(
                   `Create "${narrow.policy.name}" again as restrictive, or take ${command} out of "${wide.policy.name}".`,
                 ),
           }

@@ -3,9 +3,8 @@ import { isFiltered } from '../../../analysis/access/privileges.js'
 import { type Expression, partsOf } from '../../../analysis/expression/expression.js'
 import { writtenParts } from '../../../analysis/expression/rewrite-calls.js'
 import type { Clause } from '../../../analysis/guard.js'
-import { displayRelation } from '../../../base/sql-text.js'
+import { displayRelation, sqlComment } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
-import { advice } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -96,7 +95,7 @@ export const policyRecursion: Rule = {
           ...at(access, access.table),
           detail: clause.policy.name,
           message: `Policy "${clause.policy.name}" leads back to its own table (${[access.table, ...circle].map(displayRelation).join(' reads ')}), so statements fail with infinite recursion.`,
-          fix: advice(
+          fix: sqlComment(
             'Move one lookup into a security definer function whose owner skips the policies of the table that it reads: one with BYPASSRLS, or its owner without FORCE.',
           ),
         }

@@ -1,6 +1,6 @@
 import { describeSwitch } from '../../../analysis/access/role-graph.js'
-import { displayName, quoteIdentifier } from '../../../base/sql-text.js'
-import { advice, lines } from '../fix-sql.js'
+import { displayName, quoteIdentifier, sqlComment } from '../../../base/sql-text.js'
+import { lines } from '../fix-sql.js'
 import type { Rule } from '../rule.js'
 
 export const roleBypassesRls: Rule = {
@@ -21,7 +21,9 @@ export const roleBypassesRls: Rule = {
             message: `${object} ${what}, so no policy applies to it.`,
             fix:
               superuser && role === catalog.server.login
-                ? advice('Connect the app as a role that is no superuser, and name that role with --role.')
+                ? sqlComment(
+                    'Connect the app as a role that is no superuser, and name that role with --role.',
+                  )
                 : `alter role ${quoteIdentifier(role)} ${superuser ? 'nosuperuser ' : ''}nobypassrls;`,
           }
           // It can become any role, so its memberships add nothing.
@@ -32,7 +34,8 @@ export const roleBypassesRls: Rule = {
             detail: displayName(name),
             message: `${object} can become ${displayName(name)}, which ${what}, and then no policy applies to it.`,
             fix: lines(
-              first.admin && advice('Run this as the role that granted the membership, or add `granted by`.'),
+              first.admin &&
+                sqlComment('Run this as the role that granted the membership, or add `granted by`.'),
               `revoke ${quoteIdentifier(first.role)} from ${quoteIdentifier(role)};`,
             ),
           }

@@ -1,6 +1,5 @@
 import { selfComparisons } from '../../../analysis/expression/bindings.js'
-import { displayName } from '../../../base/sql-text.js'
-import { advice } from '../fix-sql.js'
+import { displayName, sqlComment } from '../../../base/sql-text.js'
 import { at, type Rule } from '../rule.js'
 
 export const selfComparison: Rule = {
@@ -16,7 +15,7 @@ export const selfComparison: Rule = {
             ...at(access, access.table),
             detail: policy.name,
             message: `Policy "${policy.name}" compares ${column} with itself, which holds for every tenant's rows.`,
-            fix: advice(
+            fix: sqlComment(
               source.judged
                 ? `Compare ${column} with the context.`
                 : `A bare name binds to the innermost table, even where a function has a parameter of that name. Qualify one side, as in ${displayName(access.table.name)}.${displayName(name)}, or rename the parameter.`,

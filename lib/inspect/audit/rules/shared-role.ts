@@ -1,8 +1,8 @@
 import { may } from '../../../analysis/access/privileges.js'
 import { describeSwitch } from '../../../analysis/access/role-graph.js'
 import { groupBy } from '../../../base/group-by.js'
-import { displayName, quoteIdentifier, quoteRole } from '../../../base/sql-text.js'
-import { advice, displayColumns, lines } from '../fix-sql.js'
+import { displayName, quoteIdentifier, quoteRole, sqlComment } from '../../../base/sql-text.js'
+import { displayColumns, lines } from '../fix-sql.js'
 import type { Rule } from '../rule.js'
 
 export const sharedRole: Rule = {
@@ -43,7 +43,7 @@ export const sharedRole: Rule = {
         ],
         message: `Roles span the cluster and ${displayName(role)} is used in ${displayColumns(databases)} too, so ${displayColumns(names.slice(0, 5))}${names.length > 5 ? ' and others' : ''} can connect to this database with its rights.`,
         fix: lines(
-          advice("Give each database a role of its own, or let only this database's logins connect."),
+          sqlComment("Give each database a role of its own, or let only this database's logins connect."),
           known.length > 0 &&
             `revoke connect on database ${database} from public, ${names.map(quoteRole).join(', ')};`,
           known.length > 0 &&

@@ -2,9 +2,9 @@ import { owns } from '../../../analysis/access/privileges.js'
 import { bindingsOf } from '../../../analysis/expression/bindings.js'
 import { isUniqueAlone } from '../../../analysis/keys.js'
 import { owningKeys, TENANT_NAME } from '../../../analysis/tenancy.js'
-import { displayName, displayRelation } from '../../../base/sql-text.js'
+import { displayName, displayRelation, sqlComment } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
-import { advice, enableRls, lines, revoke } from '../fix-sql.js'
+import { enableRls, lines, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -76,14 +76,16 @@ export const tableUnprotected: Rule = {
           ...at(access, table),
           severity: 'warning',
           message: `The table is declared unprotected() though it holds the tenant column ${displayName(shared.name)}, ${harm}.`,
-          fix: advice('Declare it with isolateBy, unless every tenant is meant to share its rows.'),
+          fix: sqlComment('Declare it with isolateBy, unless every tenant is meant to share its rows.'),
         }
       } else if (column !== undefined) {
         yield {
           ...at(access, table),
           message: `The table holds the tenant column ${displayName(column)} and has no row-level security, ${harm}.`,
           fix: lines(
-            advice(`This closes the table. If the app needs it, give it a policy on ${displayName(column)}.`),
+            sqlComment(
+              `This closes the table. If the app needs it, give it a policy on ${displayName(column)}.`,
+            ),
             table.kind === 'table' && views.length === 0 ? enableRls(table) : close(access),
           ),
         }
@@ -91,7 +93,7 @@ export const tableUnprotected: Rule = {
         yield {
           ...at(access, table),
           message: `The table is not in the registry and has no row-level security, ${harm}.`,
-          fix: lines(advice('Declare it with policies or as unprotected(), or else:'), close(access)),
+          fix: lines(sqlComment('Declare it with policies or as unprotected(), or else:'), close(access)),
         }
       } else if (parent && views.length === 0) {
         yield {
@@ -99,7 +101,7 @@ export const tableUnprotected: Rule = {
           severity: 'warning',
           message: `The table refers to tenants' rows of ${displayRelation(parent)} and has no row-level security, ${harm}.`,
           fix: lines(
-            advice(
+            sqlComment(
               `This closes the table. If the app needs it, give it a policy that looks up ${displayRelation(parent)}.`,
             ),
             enableRls(table),

@@ -6,8 +6,8 @@ import { SIDES } from '../../../analysis/guard.js'
 import { isUniqueAlone } from '../../../analysis/keys.js'
 import { canChoose, writesOf } from '../../../analysis/tenancy.js'
 import { groupBy } from '../../../base/group-by.js'
-import { displayName, displayRelation, quoteRelation, quoteRole } from '../../../base/sql-text.js'
-import { advice, displayColumns, lines, quoteColumns, revoke } from '../fix-sql.js'
+import { displayName, displayRelation, quoteRelation, quoteRole, sqlComment } from '../../../base/sql-text.js'
+import { displayColumns, lines, quoteColumns, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -106,7 +106,9 @@ export const trustedTableWritable: Rule = {
               detail: columns,
               message: `Policy "${policy.name}" on ${displayRelation(trusting.table)} trusts ${columns} here, and ${displayName(access.actor.role)} can ${edits.map(({ command }) => command).join(' or ')} that to give itself access.`,
               fix: lines(
-                advice('Make these writes through a bypass, or under a policy that checks who grants what.'),
+                sqlComment(
+                  'Make these writes through a bypass, or under a policy that checks who grants what.',
+                ),
                 ...edits.map(({ command, columns }) =>
                   view
                     ? revoke(access.actor.identity, view, [command])

@@ -1,5 +1,5 @@
 import { type Expression, partsOf, withoutCasts } from '../../../analysis/expression/expression.js'
-import { advice } from '../fix-sql.js'
+import { sqlComment } from '../../../base/sql-text.js'
 import { at, type Rule } from '../rule.js'
 
 // Supabase's and Clerk's names for the part of a token that its user writes.
@@ -36,7 +36,9 @@ export const userEditableClaim: Rule = {
           ...at(access, access.table),
           detail: policy.name,
           message: `Policy "${policy.name}" trusts ${claim}, which users write themselves, so anyone can claim another tenant's rows.`,
-          fix: advice('Read a value that only the server sets, such as app_metadata or a membership table.'),
+          fix: sqlComment(
+            'Read a value that only the server sets, such as app_metadata or a membership table.',
+          ),
         }
       }
     }

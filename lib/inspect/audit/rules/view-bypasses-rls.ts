@@ -1,8 +1,8 @@
 import { exemption, may } from '../../../analysis/access/privileges.js'
 import { ignoresCaller, withholdsNothing } from '../../../analysis/guard.js'
-import { displayName, displayRelation, quoteRelation } from '../../../base/sql-text.js'
+import { displayName, displayRelation, quoteRelation, sqlComment } from '../../../base/sql-text.js'
 import type { Command } from '../../../policy/security-state.js'
-import { advice, lines, revoke } from '../fix-sql.js'
+import { lines, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -47,10 +47,13 @@ export const viewBypassesRls: Rule = {
           message: `${reader === entry ? 'The view' : displayRelation(reader)} uses ${displayRelation(table)} as ${displayName(identity.name)}, who ${why}, so ${displayName(actor.role)} can ${open.join(', ')} other tenants' rows through it.`,
           fix:
             subject.catalog.server.version < 15
-              ? lines(advice('security_invoker needs PostgreSQL 15.'), revoke(actor.identity, entry, open))
+              ? lines(
+                  sqlComment('security_invoker needs PostgreSQL 15.'),
+                  revoke(actor.identity, entry, open),
+                )
               : lines(
                   !may(actor.identity, table, 'select') &&
-                    advice(`The role will need its own privileges on ${displayRelation(table)}.`),
+                    sqlComment(`The role will need its own privileges on ${displayRelation(table)}.`),
                   `alter view ${quoteRelation(reader)} set (security_invoker = true);`,
                 ),
         }

@@ -2,8 +2,8 @@ import { bindingsOf, selfComparisons } from '../../../analysis/expression/bindin
 import { admitsAnyUser, hasBoundary, isAlwaysTrue, SIDES } from '../../../analysis/guard.js'
 import { conditionOn, TENANT_NAME, tenantBindings } from '../../../analysis/tenancy.js'
 import { groupBy } from '../../../base/group-by.js'
-import { displayName } from '../../../base/sql-text.js'
-import { advice, alterClause, lines, quotePolicy } from '../fix-sql.js'
+import { displayName, sqlComment } from '../../../base/sql-text.js'
+import { alterClause, lines, quotePolicy } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -53,7 +53,7 @@ export const writeAlwaysTrue: Rule = {
                 ),
               )
             : lines(
-                advice("Give it a condition on the row's owner, or else:"),
+                sqlComment("Give it a condition on the row's owner, or else:"),
                 ...clauses.map(({ policy }) => `drop ${quotePolicy(policy, table)};`),
               ),
         }

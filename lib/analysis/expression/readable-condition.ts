@@ -31,12 +31,3 @@ export function readableCondition(sql: string, fields: readonly ContextField[]):
       return field ? `ctx.${field.name}` : printed
     })
 }
-
-/** The settings that the text reads by name. It does not look into functions. */
-export function settingsRead(sql: string): string[] {
-  const tokens = [...sqlTokens(sql)]
-  const names = tokens.filter(
-    ({ kind }, at) => kind === 'string' && tokens[at - 2]?.text === 'current_setting',
-  )
-  return [...new Set(names.map(({ text }) => text.slice(1, -1)))]
-}
