@@ -68,7 +68,7 @@ export function hasBoundary({ restrictive }: Guard): boolean {
   })
 }
 
-/** Whether every caller gets the same rows, and some. */
+/** Whether every caller gets the same rows, and there can be such rows. */
 export function ignoresCaller(guard: Guard): boolean {
   if (hasBoundary(guard) || isClosed(evaluate(guard.whole, 'any'))) return false
   return guard.permissive.some(isAlwaysTrue) || !dependsOnCaller(guard.whole)

@@ -1,3 +1,4 @@
+import { sqlTokens } from '../base/sql-tokens.js'
 import type { Column, Index, Relation } from '../catalog/catalog.js'
 
 /** Whether an index keeps any two rows of the whole table from having the same keys. */
@@ -23,6 +24,12 @@ export function isColumnKey(index: Index): boolean {
 /** Leaves out the keys that are expressions. */
 export function keyColumns({ columns }: Index): string[] {
   return columns.filter((column) => column !== null)
+}
+
+/** The `create index` statement with `key`, which is SQL, in front of the other keys. It covers partitions too. */
+export function withFirstKey({ definition }: Index, key: string): string {
+  const open = [...sqlTokens(definition)].find(({ kind, text }) => kind === 'symbol' && text === '(')?.end
+  return `${definition.slice(0, open).replace(' ON ONLY ', ' ON ')}${key}, ${definition.slice(open)}`
 }
 
 export function primaryKey({ indexes }: Relation<'indexes'>): string[] | undefined {

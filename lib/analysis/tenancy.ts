@@ -11,8 +11,9 @@ import { type Clause, type Guard, ignoresCaller, SIDES } from './guard.js'
 export const TENANT_NAME: RegExp = /^(tenant|(tenant|org|organi[sz]ation|workspace)_?(id|uuid))$/i
 
 /**
- * What ties a table's rows to the tenants that may read them. Empty if anyone may. Where a boundary or a
- * name marks the tenant, the other bindings only share out rows inside it, and are left out.
+ * The conditions that tie a table's rows to the tenants that may read them. Empty if anyone may. Suppose a
+ * restrictive policy tests `org_id`, and a permissive one `author_id`. Then only the first says which tenant a row
+ * belongs to, and the second is left out. A column with a name such as `tenant_id` is preferred in the same way.
  */
 export function tenantBindings(model: DatabaseModel, use: TableUse): Binding[] {
   const reads = model.guard(use, 'select')

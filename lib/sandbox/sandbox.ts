@@ -60,7 +60,7 @@ export class Sandbox {
     try {
       const query = `select ${calls.join(', ')} as role, session_user::text as login`
       const [now] = await this.rows<{ role: string; login: string }>(query, pairs.flat())
-      // Without a role of the caller's, the connection may still have been given one when it was opened.
+      // A caller with no role gets the connection's default, which `-c role=…` may have made other than the login.
       return `${now?.role === 'none' ? now.login : now?.role}`
     } catch (cause) {
       const state = sqlState(cause)

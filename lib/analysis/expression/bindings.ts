@@ -80,7 +80,7 @@ const bindingsOfTerm = remember((term: Expression): Binding[] => {
   return rowColumns(term).map((column) => ({ column, equals: undefined, direct: false, lookup }))
 })
 
-/** Every binding in a condition. What NOT excludes is tied to nobody. */
+/** Every binding in a condition. A comparison under NOT is none, since it only shuts callers out. */
 export function bindingsOf(expression: Expression): Binding[] {
   const inner = unwrap(expression)
   if (inner.kind === 'and' || inner.kind === 'or') return termsOf(inner.kind, inner).flatMap(bindingsOf)

@@ -13,7 +13,7 @@ import { type PlpgsqlTree, translatePlpgsql } from './translate-plpgsql.js'
 export const CLAUSE_PREFIX = 'select '
 
 /** The most function bodies that one expression is followed into. */
-export const MAX_EXPANSIONS = 200
+const MAX_EXPANSIONS = 200
 
 /** Turns the SQL in a catalog into expressions. */
 export class ExpressionReader {

@@ -21,7 +21,7 @@ function whyUnfiltered({ identity, table }: TableCaller): string {
   return 'the role owns the table, and row-level security is not forced'
 }
 
-export function describeGrant({ privilege, object, columns }: MissingGrant): string {
+function describeGrant({ privilege, object, columns }: MissingGrant): string {
   return `${privilege}${columns.length > 0 ? ` (${columns.map(displayName).join(', ')})` : ''} on ${object}`
 }
 

@@ -6,7 +6,7 @@ import type { ResolvedStatement } from './statement.js'
 import { statementSql } from './statement-sql.js'
 import type { TableCaller } from './table-caller.js'
 
-/** Throws if a value does not suit its column, which is the caller's mistake and no refusal. */
+/** Throws if a value does not suit its column, which is a mistake in the question and not a refusal. */
 export async function checkValues(
   asking: TableCaller,
   { key, values, conflict }: ResolvedStatement,

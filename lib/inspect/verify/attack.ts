@@ -6,6 +6,7 @@ import type { AttemptName } from './verification.js'
 
 export const CURSOR = 'crossing'
 
+/** A statement that verify runs, with what it takes to tell whether it reached the victim's rows. */
 export interface AttackStatement {
   readonly sql: string
   /** For `where current of`: the row that a cursor is put on first. */
@@ -18,14 +19,15 @@ export interface AttackStatement {
   readonly retry?: AttackStatement | undefined
 }
 
-/** What a statement is made from. An owner's row is one that it may itself write, if it has any. */
+/** What an attack makes its statements from. */
 export interface AttackInput extends OwnerPair {
   readonly context: Context
+  /** A row of the intruder's and one of the victim's. Where possible, each is one that its owner may write. */
   readonly own: Row | undefined
   readonly target: Row | undefined
 }
 
-/** One way to cross, on one path. */
+/** One way to reach another owner's rows, through one relation. */
 export interface Attack {
   readonly name: AttemptName
   readonly constraint?: string
@@ -36,7 +38,7 @@ export interface Attack {
   readonly tenantKeyed?: boolean
   /** Completes "Anonymous can". The first `%` stands for the owner, such as "bob's". */
   readonly harm: string
-  /** The same act within an owner's own rows. Unless one of these passes, a refusal says nothing. */
+  /** The same statement by an owner on its own row. Unless one succeeds, a refusal may have nothing to do with tenants. */
   controls(owner: RowOwner, row: Row): AttackStatement[]
   /** A string says why there are none, and null that none can exist. */
   statements(input: AttackInput): AttackStatement[] | Promise<AttackStatement[] | string | null>

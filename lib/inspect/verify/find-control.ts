@@ -7,7 +7,7 @@ import type { StatementRunner } from './statement-runner.js'
 const MAX_TRIES = 60
 const MAX_TIMEOUTS = 2
 
-/** A row and a context with which an owner can do to its own what the attack does across, or why not. */
+/** As in an experiment: a row and a context with which an owner can run the attack's statement on its own rows. */
 export interface Control {
   readonly passed: boolean
   readonly row: Row | undefined

@@ -47,7 +47,7 @@ function intruderContexts(
   return [...new Set([...contexts, pathRun.run.anonymous])]
 }
 
-/** A hole may be open only for some rows. A select looks at them all anyway. */
+/** A policy may leak only some kinds of row, such as drafts, so each kind is tried. A select reads them all at once. */
 function withOtherRows(attack: Attack, input: AttackInput): AttackInput[] {
   if (attack.name === 'select' || attack.name === 'foreign key') return []
   const [{ source, rows }, side] =
@@ -133,7 +133,7 @@ export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Jud
         const spare = context.guessed && context !== own.context
         if (outcome.is === 'failed' && !spare) failed ??= untested(outcome.reason, outcome.error)
       }
-      // Their owner was not shown to reach these rows, so only a crossing counts.
+      // No control was run on these rows, so a refusal proves nothing. Only a statement that succeeds counts.
       for (const other of withOtherRows(attack, input)) {
         const more = await attack.statements(other)
         for (const statement of Array.isArray(more) ? more : []) {

@@ -16,7 +16,7 @@ export interface Path {
   readonly stores: readonly AppRelation[]
   /** The relation's columns, by the name of the store's column that each one shows. */
   readonly columns: ReadonlyMap<string, AppColumn>
-  /** With whose rights a view reads the table: the caller's, or an owner's who is bound by policies or not. */
+  /** Whose rights a view reads the table with: the caller's, or its owner's. `exempt` is an owner that no policy binds. */
   readonly rights: 'caller' | 'owner' | 'exempt'
   /** Whether a trigger or a rule on the way may change what is written. */
   readonly rewrites: boolean

@@ -7,7 +7,7 @@ import { oneOfEachKind } from './row-variety.js'
 /** Columns by name, each as PostgreSQL's text. */
 export type Values = ReadonlyMap<string, string | null>
 
-/** A row, by its place on disk, which stays put for the length of a snapshot. */
+/** A row, by its place on disk, which does not change within one snapshot. */
 export interface Row {
   readonly tableoid: string
   readonly ctid: string
@@ -15,8 +15,8 @@ export interface Row {
 }
 
 /** How many rows of one owner are sampled, and how many of those are read in full and written to. */
-export const SAMPLED_ROWS = 200
-export const TRIED_ROWS = 5
+const SAMPLED_ROWS = 200
+const TRIED_ROWS = 5
 
 export function placeSql({ tableoid, ctid }: Row): string {
   return `tableoid = ${tableoid} and ctid = ${quoteLiteral(ctid)}`

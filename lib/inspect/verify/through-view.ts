@@ -40,7 +40,10 @@ export async function narrowToView(
   }))
 }
 
-/** Whether the view, or one under it, may filter by the context. A materialized view never does: it shows every caller the rows that it stored. */
+/**
+ * Whether the view, or one under it, may filter by the context. A materialized view never does: it shows
+ * every caller the rows that it stored.
+ */
 function mayFilter({ relations }: TableRun, view: AppRelation): boolean {
   const views = new Set([view])
   for (const { kind, view: own } of views) {
@@ -65,7 +68,7 @@ export async function judgeOpaqueView(
   }
   const reason = 'the view shows neither the key nor the tenant column, so its rows cannot be told apart'
   const owners = pairs.filter(({ victim }) => victim.rows.length > 0).map(({ victim }) => victim.contexts[0])
-  // A filtered count can be zero for everyone.
+  // A view that filters by the context may still give every caller one answer, such as a count of zero.
   if (rights === 'owner' || owners.length === 0 || mayFilter(run, sql.path.relation))
     return { verdict: 'untested', reason }
 

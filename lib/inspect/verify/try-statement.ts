@@ -23,7 +23,7 @@ export interface Trial {
 const REFUSED: Outcome = { is: 'refused' }
 
 /** How many rows like the planted one the victim has, and how many the intruder. */
-async function census({ sql, input }: Trial, planted: Values): Promise<[number, number]> {
+async function countAlike({ sql, input }: Trial, planted: Values): Promise<[number, number]> {
   const key = rowKey(sql.path.store) ?? []
   const count = ({ source, tenant }: RowOwner): Promise<number> => {
     const values = new Map(pick(planted, (name) => key.includes(name) && sql.path.columns.has(name)))
@@ -34,14 +34,14 @@ async function census({ sql, input }: Trial, planted: Values): Promise<[number, 
 }
 
 /** For a write that succeeded, where a trigger or the policies decide whose row it becomes. */
-async function landing(
+async function judgeWrittenRow(
   trial: Trial,
   statement: AttackStatement,
   planted: Values,
   after: number[],
 ): Promise<Outcome> {
   const [theirs = 0, own = 0] = after
-  const [theirsBefore, ownBefore] = await census(trial, planted)
+  const [theirsBefore, ownBefore] = await countAlike(trial, planted)
   const arrived = theirs > theirsBefore
   if (trial.sql.tenant === undefined) {
     // A row that both now see was shared, which a context may do with its own.
@@ -96,10 +96,12 @@ export async function tryStatement(trial: Trial, statement: AttackStatement): Pr
   const planted = inDoubt ? statement.plants : undefined
   const result = await runner.run(input.context.caller, statement, async () => {
     if (replaces) return [await input.victim.source.count(placeSql(replaces))]
-    return planted ? await census(trial, planted) : []
+    return planted ? await countAlike(trial, planted) : []
   })
   if ('failure' in result) return await judgeFailure(trial, statement, result.failure)
   if (result.count === 0 || attack.tenantKeyed) return REFUSED
   if (replaces && result.seen?.[0] !== 0) return REFUSED
-  return planted ? await landing(trial, statement, planted, result.seen ?? []) : { is: 'crossed', statement }
+  return planted
+    ? await judgeWrittenRow(trial, statement, planted, result.seen ?? [])
+    : { is: 'crossed', statement }
 }

@@ -67,7 +67,7 @@ export function findingsOf(verified: VerifiedTable): VerifyFinding[] {
   ]
 }
 
-/** Silence would read as a pass. */
+/** With no finding at all, a run that tested nothing would look like a pass. */
 export function nothingToVerify(schema: string): VerifyFinding {
   const message = 'Untested: no table is protected.'
   const fix = sqlComment('Declare a table with rls.table(name).isolateBy(column, field), and migrate.')

@@ -1,8 +1,9 @@
 import { bindingsOf } from '../../../analysis/expression/bindings.js'
-import { isSurrogate, isUniqueAlone } from '../../../analysis/keys.js'
+import { columnsNamed } from '../../../analysis/expression/columns-used.js'
+import { mentionsOf } from '../../../analysis/expression/mentions.js'
+import { isSurrogate, isUniqueAlone, keyColumns, withFirstKey } from '../../../analysis/keys.js'
 import { canChoose, owningKeys, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
 import { displayName, quoteIdentifier, quoteRelation, sqlComment } from '../../../base/sql-text.js'
-import { sqlTokens } from '../../../base/sql-tokens.js'
 import type { Index, Relation } from '../../../catalog/catalog.js'
 import { lines, quoteColumns } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
@@ -14,10 +15,10 @@ const SECRET_NAME = /token|secret|hash|digest|api_?key|nonce/i
 /** The columns that hold a tenant's own values, unless something in the key keeps tenants apart. */
 function meaningfulColumns(subject: Subject, access: Access, index: Index): string[] {
   const { table } = access
-  const tokens = [...sqlTokens(index.definition)]
-  const words = tokens.slice(tokens.findIndex(({ text }) => text === '(')).map(({ text }) => text)
+  const parts = index.columns.includes(null) ? [...index.expressions, index.predicate] : []
+  const named = columnsNamed(table, mentionsOf(subject.parser, parts))
   const columns = table.columns.filter(
-    ({ name }) => index.columns.includes(name) || (index.columns.includes(null) && words.includes(name)),
+    (column) => index.columns.includes(column.name) || named.includes(column),
   )
   const bound = bindingsOf(subject.guard(access, 'select').whole).map(({ column }) => column)
   const scoped = owningKeys(subject, access).flatMap(({ key }) => key.columns)
@@ -34,37 +35,26 @@ function meaningfulColumns(subject: Subject, access: Access, index: Index): stri
   return separates ? [] : columns.map(({ name }) => name)
 }
 
-function widen(
-  subject: Subject,
-  table: Relation,
-  { name, role, columns, definition }: Index,
-  tenant: string,
-): string {
+function widen(subject: Subject, table: Relation, index: Index, tenant: string): string {
+  const { name, role, columns, nullsEqual } = index
   const referenced = subject.catalog.relations.some(({ foreignKeys }) =>
     foreignKeys.some(
       (key) => key.target === table.id && key.targetColumns.every((column) => columns.includes(column)),
     ),
   )
-  const open = [...sqlTokens(definition)].find(({ kind, text }) => kind === 'symbol' && text === '(')
-  if (referenced || role === 'exclusion' || !open) {
+  if (referenced || role === 'exclusion') {
     return sqlComment(
       `Add ${displayName(tenant)} to ${displayName(name)}${referenced ? ', and to the foreign keys that use it' : ''}.`,
     )
   }
   if (role === 'unique index') {
-    const start = definition.slice(0, open.end).replace(' ON ONLY ', ' ON ')
     return lines(
       `drop index ${quoteRelation({ schema: table.schema, name })};`,
-      `${start}${quoteIdentifier(tenant)}, ${definition.slice(open.end)};`,
+      `${withFirstKey(index, quoteIdentifier(tenant))};`,
     )
   }
-  const kind =
-    role === 'primary key'
-      ? role
-      : definition.includes(') NULLS NOT DISTINCT')
-        ? 'unique nulls not distinct'
-        : 'unique'
-  const keys = quoteColumns([tenant, ...columns.flatMap((column) => column ?? [])])
+  const kind = role === 'primary key' ? role : nullsEqual ? 'unique nulls not distinct' : 'unique'
+  const keys = quoteColumns([tenant, ...keyColumns(index)])
   return `alter table ${quoteRelation(table)} drop constraint ${quoteIdentifier(name)}, add constraint ${quoteIdentifier(name)} ${kind} (${keys});`
 }
 
