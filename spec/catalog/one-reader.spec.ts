@@ -60,7 +60,6 @@ describe('the one reader of a live database', () => {
       sources.filter(({ code }) => stringsOf(code).some((text) => module.test(text))).map(({ file }) => file)
     expect(importing(outside(['analysis']), /^libpg-query$/)).to.deep.equal([])
     const tools = SOURCES.filter(({ file }) => /^(check|sandbox|inspect|cli)\//.test(file))
-    // A test block tells COMMIT from ROLLBACK in the app's own statements, as the dialect does.
-    expect(importing(tools, /sql-tokens\.js$/)).to.deep.equal(['inspect/testing/block-connection.ts'])
+    expect(importing(tools, /sql-tokens\.js$/)).to.deep.equal([])
   })
 })

@@ -1,9 +1,8 @@
 import { evaluate, isClosed } from '../../../analysis/expression/evaluate.js'
 import { type Clause, type Guard, isAlwaysTrue, withholdsNothing } from '../../../analysis/guard.js'
-import { displayName } from '../../../base/sql-text.js'
+import { displayName, sqlComment } from '../../../base/sql-text.js'
 import type { Index, LeakyKey } from '../../../catalog/catalog.js'
 import { compareText } from '../../../policy/security-state.js'
-import { advice } from '../fix-sql.js'
 import { contextColumns } from '../index-use.js'
 import { at, type Rule } from '../rule.js'
 
@@ -68,7 +67,7 @@ export const indexNotLeakproof: Rule = {
           detail: index.name,
           ...(use && { severity: 'info' }),
           message: `A filter on ${text} ${cause} not leakproof and may not run before the policies.${use ? ` ${use}` : ''}`,
-          fix: advice(remedy(index, key)),
+          fix: sqlComment(remedy(index, key)),
         }
       }
     }
