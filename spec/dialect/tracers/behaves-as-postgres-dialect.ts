@@ -16,6 +16,8 @@ interface Expected {
 const OWN_NOTES = [[1, 2], [3]]
 const DIALECTS = ['scoped', 'prepared']
 const BEGIN = /^(begin|start transaction)\b/i
+const STREAMS = Object.keys(REQUESTS).filter((request) => request.includes('stream'))
+const STATEMENTS = Object.keys(REQUESTS).filter((request) => !STREAMS.includes(request))
 const ROLE_CHECK = /\bpg_roles\b/
 
 /** Declares the specs that hold under every tracer, with any options. */
@@ -38,14 +40,12 @@ export function behavesAsPostgresDialect(title: string, setup: Setup, expected: 
       return trace.spans.filter(({ parentId }) => parentId === parent.id)
     }
 
-    const whole = Object.keys(REQUESTS).filter((name) => !(expected.breaksStreams && /^stream/.test(name)))
-
     it('gives each tenant its own rows', () => {
       for (const dialect of ['plain', ...DIALECTS]) {
         for (const [tenant, own] of OWN_NOTES.entries()) {
           for (const [request, rows] of Object.entries(expectedRows(own))) {
             const key = `${dialect}/${request}/${tenant}`
-            const failsAnyway = !whole.includes(request) && trace.results[`plain/${request}/${tenant}`].error
+            const failsAnyway = expected.breaksStreams && trace.results[`plain/${request}/${tenant}`].error
             if (failsAnyway && trace.results[key].error) continue
             expect(trace.results[key], key).to.eql(rows)
           }
@@ -56,7 +56,7 @@ export function behavesAsPostgresDialect(title: string, setup: Setup, expected: 
 
     it("has the spans of PostgresDialect, but for BEGIN and the role's check", () => {
       const spans = (dialect: string, leftOut: RegExp) =>
-        collect(dialect, whole, (key) =>
+        collect(dialect, STATEMENTS, (key) =>
           spansOf(key)
             .filter(({ sql }) => !leftOut.test(sql ?? ''))
             .map(({ id, parentId, ...compared }) => compared),
@@ -73,6 +73,24 @@ export function behavesAsPostgresDialect(title: string, setup: Setup, expected: 
       if (expected.attribute) {
         const names = spansOf('scoped/reads/0').flatMap(({ attributes }) => Object.keys(attributes))
         expect(names).to.include(expected.attribute)
+      }
+    })
+
+    // A stream outside a transaction gets one, and OpenTelemetry never ends the span of a bare cursor.
+    it("has the spans of PostgresDialect for a stream, and at most a commit and the cursor's besides", () => {
+      const sqlOf = (key: string) =>
+        spansOf(key).flatMap(({ sql }) => (sql && !ROLE_CHECK.test(sql) ? [sql] : []))
+      const plain = collect('plain', STREAMS, (key) => sqlOf(key).filter((sql) => !BEGIN.test(sql)))
+      for (const dialect of DIALECTS) {
+        for (const [key, found] of Object.entries<any>(collect(dialect, STREAMS, sqlOf))) {
+          for (const sql of plain[key] as string[]) {
+            expect(found, `${dialect}/${key}`).to.include(sql)
+            found.splice(found.indexOf(sql), 1)
+          }
+          expect(found.sort().join('; '), `${dialect}/${key}`).to.match(
+            /^(commit)?(; )?([^;]*"notes"[^;]*)?$/,
+          )
+        }
       }
     })
 
