@@ -16,8 +16,8 @@ const { connect } = net.Socket.prototype
 net.Socket.prototype.connect = function (...args) {
   // net.connect() passes its arguments in one array.
   const [first, second] = args.flat()
-  const given = Number.isNaN(Number(first)) ? { path: first } : { port: first, host: second }
-  const { path, port, host } = typeof first === 'object' ? first : given
+  const named = () => (Number.isNaN(Number(first)) ? { path: first } : { port: first, host: second })
+  const { path, port, host } = typeof first === 'object' ? first : named()
   const name = typeof host === 'string' ? host : 'localhost'
   const listed = NETWORK_PORTS?.split(',').includes(`${port}`) ?? true
   note(path || `${name}:${port}`, !path && name === '127.0.0.1' && listed)

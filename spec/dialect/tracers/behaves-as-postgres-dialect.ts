@@ -119,7 +119,7 @@ export function behavesAsPostgresDialect(title: string, setup: Setup, expected: 
       expect(trace.exported.match(/.{0,80}secret-.{0,20}/g)).to.equal(null)
     })
 
-    after('the tracer reached nothing but the database', () => {
+    after('the tracer reached nothing but the database and the mock', () => {
       expect(trace?.otherAddresses ?? []).to.eql([])
     })
   })

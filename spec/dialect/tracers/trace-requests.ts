@@ -61,8 +61,9 @@ function sqlTexts(sent: Buffer) {
 export async function traceRequests(setup: Setup) {
   const database = await scratchDatabase('superuser')
   const proxy = await tcpProxy(database.url)
-  // The address that a tracer is given for its agent, in place of its default one.
-  const mock = createServer((_, response) => response.writeHead(404).end())
+  // It takes the place of a tracer's default agent. dd-trace has no switch for the counters that its
+  // DogStatsD client sends every ten seconds, and tries UDP if they are refused.
+  const mock = createServer((_, response) => response.end())
   try {
     await once(mock.listen(0, '127.0.0.1'), 'listening')
     const role = database.role('app')
@@ -84,10 +85,12 @@ export async function traceRequests(setup: Setup) {
       ...report,
       wroteUnscoped: (await database.query('select is_called from unscoped_writes'))[0].is_called,
       sqlTexts: sqlTexts(Buffer.from(sent, 'latin1')),
-      otherAddresses: addresses().filter((address) => address !== host),
+      otherAddresses: addresses().filter(
+        (address) => address !== host && address !== `127.0.0.1:${mockPort}`,
+      ),
     }
   } finally {
-    mock.close()
+    mock.close().closeAllConnections()
     await proxy.close()
     await database.drop()
   }
