@@ -42,7 +42,8 @@ const SEQUENCES = list(`
     else array(select objid from pg_depend
       where refclassid = 'pg_class'::regclass and refobjid = attrelid and refobjsubid = attnum and deptype = 'i') end)`)
 
-// indnullsnotdistinct came with PostgreSQL 15.
+// indnullsnotdistinct came with PostgreSQL 15, so it is looked for in the row as JSON. That is slow, and the
+// definition tells where it is worth doing.
 const indexes = (condition: string): string =>
   list(`
     select indexrelid as id, (select relname from pg_class where oid = indexrelid) as name,
@@ -56,9 +57,10 @@ const indexes = (condition: string): string =>
       array(select (select opcname from pg_opclass where oid = indclass[place - 1])
         from generate_series(1, indnkeyatts) place order by place) as "operatorClasses",
       pg_get_expr(indpred, indrelid) as predicate, not indimmediate as deferrable,
-      indisunique and to_jsonb(i) @> '{"indnullsnotdistinct": true}' as "nullsEqual",
-      pg_get_indexdef(indexrelid) as definition
-    from pg_index i where indrelid = c.oid and ${condition} order by name`)
+      strpos(definition, ' NULLS NOT DISTINCT') > 0 and to_jsonb(i) @> '{"indnullsnotdistinct": true}' as "nullsEqual",
+      definition
+    from pg_index i, lateral (select pg_get_indexdef(indexrelid) as definition offset 0) printed
+    where indrelid = c.oid and ${condition} order by name`)
 
 const foreignKeys = (condition: string): string =>
   list(`

@@ -1,5 +1,6 @@
 import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
 import type { Relation } from '../../catalog/catalog.js'
+import { readRelations } from '../../catalog/read-catalog.js'
 import { arrayLiteral } from '../../context/array-literal.js'
 import { type ContextField, defaultSetting, elementType } from '../../context/context-field.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
@@ -32,6 +33,18 @@ function columnFor(field: ContextField): string {
   return defaultSetting(field.name).slice('rls.'.length)
 }
 
+const columnsRead = new WeakMap<TableRun['index'], readonly Relation<'columns'>[]>()
+
+/** Few runs need the columns of every table, so they are read when one does, and then kept for the run. */
+async function tablesWithColumns({ sandbox, index }: TableRun): Promise<readonly Relation<'columns'>[]> {
+  const ids = index.all
+    .filter(({ kind, isPartition }) => kind === 'table' && !isPartition)
+    .map(({ id }) => id)
+  const tables = columnsRead.get(index) ?? (await readRelations(sandbox.db, ['columns'], { ids }))
+  columnsRead.set(index, tables)
+  return tables
+}
+
 interface List {
   readonly table: Relation<'columns'>
   /** The column that holds the field's values, and the one that holds the tenant. */
@@ -49,7 +62,6 @@ function listsOf(
   const types: readonly string[] = TYPES[elementType(field.type)].columns
   const unlikely = ({ name }: Relation<'columns'>): number => (/member|user/.test(name) ? 0 : 1)
   return relations
-    .filter(({ kind, isPartition }) => kind === 'table' && !isPartition)
     .flatMap((table) => {
       const byId = [table.name, table.name.replace(/s+$/, '')].some((name) => `${name}_id` === wanted)
       const tenants = table.columns.filter(({ name }) => tenantColumns.has(name))
@@ -73,12 +85,12 @@ async function listed(
   by: ContextField,
   tenant: string,
 ): Promise<string[]> {
-  const { sandbox, index, boundaries } = run
+  const { sandbox, boundaries } = run
   // `id` is the tenant only in the table of tenants.
   const columns = boundaries.filter((b) => b.field.name === by.name && b.column !== 'id').map((b) => b.column)
   const tenantColumns = new Set([columnFor(by), ...columns])
   const values: string[] = []
-  for (const { table, ...list } of listsOf(index.all, field, tenantColumns).slice(0, 2)) {
+  for (const { table, ...list } of listsOf(await tablesWithColumns(run), field, tenantColumns).slice(0, 2)) {
     const caller = await fullReader(run, table)
     if (!caller) continue
     const from = `${quoteRelation(table)} where ${quoteIdentifier(list.tenant)} = ${quoteLiteral(tenant)} limit 8`

@@ -1,4 +1,4 @@
-import type { Relation } from '../../catalog/catalog.js'
+import type { BareRelation } from '../../catalog/catalog.js'
 import type { CatalogIndex } from '../../catalog/catalog-index.js'
 import type { TenantBoundary } from '../../policy/tenant-boundary.js'
 import type { Caller } from '../../sandbox/caller.js'
@@ -53,7 +53,7 @@ export interface Separation {
 
 /** What stays the same for a whole run. */
 export interface VerifyRun extends Omit<Inspection, 'sandbox'> {
-  readonly index: CatalogIndex<Relation<'columns'>>
+  readonly index: CatalogIndex<BareRelation>
   readonly roles: AppRoles
   readonly boundaries: readonly TenantBoundary[]
   readonly anonymous: Context

@@ -136,7 +136,7 @@ export async function verify<DB>(given: VerifyOptions<DB>): Promise<VerifyResult
     return roles
   })
   // These parts take no lock, so a table that a migration holds keeps no other from being tested.
-  const catalog = await readCatalog(options.db, ['roles', 'memberships', 'columns'])
+  const catalog = await readCatalog(options.db, ['roles', 'memberships'])
   const graph = new RoleGraph(catalog)
   const run: VerifyRun = {
     graph,

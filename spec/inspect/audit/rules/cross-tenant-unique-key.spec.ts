@@ -20,6 +20,7 @@ describe('audit: cross-tenant-unique-key', () => {
 
   faulty('a partial index on an expression', {
     setup: "create unique index on notes (lower(body)) where body <> ''",
+    also: ['index-not-leakproof'],
     probe: guess,
     harm: [TAKEN, TAKEN],
     fixed: [TAKEN, 1],
