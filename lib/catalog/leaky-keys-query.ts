@@ -1,7 +1,8 @@
 import { list } from './catalog-sql.js'
 
 // The nodes that PostgreSQL's `contain_leaked_vars` lets through, given that their functions are leakproof.
-const HARMLESS_NODE = `^[{](VAR|CONST|ARRAYEXPR|FIELDSELECT|BOOLEXPR|RELABELTYPE|COLLATEEXPR|CASEEXPR|CASEWHEN|CASETESTEXPR|ROWEXPR|NULLTEST|BOOLEANTEST|FUNCEXPR|OPEXPR|DISTINCTEXPR|NULLIFEXPR|SCALARARRAYOPEXPR|SUBSCRIPTINGREF|MINMAXEXPR)$`
+// PostgreSQL 14 prints several of them without `EXPR`, and CASEWHEN as WHEN.
+const HARMLESS_NODE = `^[{](VAR|CONST|ARRAY|FIELDSELECT|BOOL|RELABELTYPE|COLLATE|CASE|(CASE)?WHEN|CASETEST|ROW|NULLTEST|BOOLEANTEST|FUNC|OP|DISTINCT|NULLIF|SCALARARRAYOP|SUBSCRIPTINGREF|MINMAX)(EXPR)?$`
 
 // Only the node tree says which functions an expression calls. Each of the index's expressions opens at depth 1.
 const LEAKY_EXPRESSIONS = `

@@ -44,6 +44,7 @@ const CASES: [index: string, filter: string, severity?: string][] = [
   ['using gin (n)', 'n = 1'],
   ['using gist (at)', "at > '2030-01-01Z'"],
   ['((n::bigint))', 'n::bigint = 2'],
+  ['((case when n > 0 then n end))', 'case when n > 0 then n end = 2'],
   ['((tags[1]))', 'tags[1] = 2'],
   ['(greatest(n, org_id))', 'greatest(n, org_id) = 2'],
   ['(md5(title), lower(code))', "md5(title) = 'a'"],
