@@ -104,7 +104,7 @@ for (const [type, tenantOf] of Object.entries({
     })
     after(() => scratch.drop())
 
-    for (const prepare of [false]) {
+    for (const prepare of [false, true]) {
       for (const query of Object.keys(QUERIES)) {
         it(`are at most twice those of a where, for a ${query}${prepare ? ' with prepare' : ''}, whichever tenant came first`, async () => {
           for (const order of [

@@ -7,8 +7,8 @@ const nodesOf = (node) => [node, ...(node.Plans ?? []).flatMap(nodesOf)]
 
 describe('the plan of a scoped query', () => {
   let stage, rls, db
-  const plan = async (table) => {
-    const explain = sql<any>`explain (analyze, format json) select * from ${sql.table(table)}`
+  const plan = async (table, where = sql``) => {
+    const explain = sql<any>`explain (analyze, format json) select * from ${sql.table(table)} ${where}`
     const { rows } = await rls.run({ orgId: 7, teams: [7, 8] }, () => explain.execute(db))
     return nodesOf(rows[0]['QUERY PLAN'][0].Plan)
   }
@@ -49,6 +49,13 @@ describe('the plan of a scoped query', () => {
     const nodes = await plan('parted')
     expect(nodes[0]['Actual Rows']).to.equal(10)
     expect(nodes.filter((node) => node['Relation Name'] && node['Actual Loops'] > 0)).to.have.length(1)
+  })
+
+  it('tests the policy once if the query has its own where on the tenant', async () => {
+    const nodes = await plan('isolated', sql`where org_id = ${7}`)
+    expect(nodes[0]['Actual Rows']).to.equal(10)
+    expect(nodes[0]['One-Time Filter']).to.include('current_setting')
+    expect(JSON.stringify(nodes[0].Plans)).not.to.include('current_setting')
   })
 
   // These go around the dialect, to be sure of which plan the server runs.
