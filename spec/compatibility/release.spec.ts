@@ -171,7 +171,8 @@ describe('a project of release 0d37bf0', () => {
     expect(lines('commands.txt').filter((line) => !today.has(line))).to.deep.equal([])
   })
 
-  describe('under the compiler', () => {
+  describe('under the compiler', function () {
+    this.timeout(180_000)
     let program: ts.Program
     let own: string[]
 

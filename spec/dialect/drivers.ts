@@ -154,4 +154,5 @@ export function describeDrivers(
   }
 }
 
-after(closePglite)
+// In a worker this hook would run after the first file alone, and the next would start PGlite again.
+if (!process.env.MOCHA_WORKER_ID) after(closePglite)
