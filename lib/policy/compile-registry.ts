@@ -96,10 +96,7 @@ export function compileRegistry(
     declared.push({ ...table.state, grants: grant(table.privileges, COMMANDS) })
     boundaries.push(...table.boundaries)
   }
-  const tables = declared.map((table) => ({
-    ...table,
-    policies: showPlanner(table.policies, fields, settingBypass),
-  }))
+  const tables = showPlanner(declared, fields, settingBypass)
   problems.push(...findRecursion(tables, defaultSchema))
 
   return {

@@ -1,6 +1,6 @@
 import type { ContextField } from '../context/context-field.js'
 import { readSettingSql } from './context-sql.js'
-import type { PolicyState } from './security-state.js'
+import type { TableState } from './security-state.js'
 import { type FieldRead, type Piece, readPieces, termShape } from './term-shape.js'
 
 /** Which fields may lose their sub-select in a part of a clause. */
@@ -117,22 +117,30 @@ function respell(clause: string, fields: readonly ContextField[], shown: Shown):
  * parses every element, so an array is shown only where no other policy could find the rows in its place.
  */
 export function showPlanner(
-  policies: readonly PolicyState[],
+  tables: readonly TableState[],
   fields: readonly ContextField[],
   settingBypass: boolean,
-): PolicyState[] {
-  const filters = policies.flatMap(({ command, using }) =>
-    (command === 'all' || command === 'select') && using !== null && using !== 'true' ? [using] : [],
-  )
-  const shownIn = (clause: string): Shown => {
-    // PostgreSQL joins every policy to the test of the bypass setting by OR.
-    if (settingBypass) return 'none'
-    return filters.every((filter) => filter === clause) ? 'scalars and arrays' : 'scalars'
-  }
-  const show = (clause: string | null): string | null => clause && respell(clause, fields, shownIn(clause))
-  return policies.map((policy) => ({
-    ...policy,
-    using: show(policy.using),
-    withCheck: show(policy.withCheck),
-  }))
+): TableState[] {
+  // Most clauses come up many times: in both clauses of a policy, for each command, on each table.
+  const known = new Map<string, string>()
+  return tables.map((table) => {
+    const filters = table.policies.flatMap(({ command, using }) =>
+      (command === 'all' || command === 'select') && using !== null && using !== 'true' ? [using] : [],
+    )
+    const show = (clause: string | null): string | null => {
+      if (clause === null) return null
+      const alone = filters.every((filter) => filter === clause)
+      // PostgreSQL joins every policy to the test of the bypass setting by OR.
+      const shown = settingBypass ? 'none' : alone ? 'scalars and arrays' : 'scalars'
+      const text = known.get(`${shown}:${clause}`) ?? respell(clause, fields, shown)
+      known.set(`${shown}:${clause}`, text)
+      return text
+    }
+    const policies = table.policies.map((policy) => ({
+      ...policy,
+      using: show(policy.using),
+      withCheck: show(policy.withCheck),
+    }))
+    return { ...table, policies }
+  })
 }
