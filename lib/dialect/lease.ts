@@ -1,5 +1,5 @@
 import type { CompiledQuery, DatabaseConnection, QueryResult } from 'kysely'
-import { RlsError } from '../base/rls-error.js'
+import { releasedError, unknownStateError } from './connection-errors.js'
 import { BARE_QUERY, type CallOptions, type ControlProvider, type Link } from './link.js'
 import { Mutex } from './mutex.js'
 import { endsTransaction, statementKinds } from './statement-kind.js'
@@ -105,12 +105,7 @@ export class Lease implements DatabaseConnection {
 
   protected assertUsable(): void {
     if (this.#state === 'usable') return
-    throw new RlsError(
-      'RLS_CONNECTION_FAILED',
-      this.#state === 'released'
-        ? 'This connection is back in its pool. Await every statement before its transaction or connection block ends.'
-        : 'This connection failed in a state that cannot be told, and takes no more statements. Start again on a new one.',
-    )
+    throw this.#state === 'released' ? releasedError() : unknownStateError()
   }
 
   /** Ends whatever transaction there is. If that fails, the link is never used again. */

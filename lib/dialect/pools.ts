@@ -1,6 +1,6 @@
+import { destroyedError } from './connection-errors.js'
 import { RoleGuard } from './guard/role-guard.js'
 import type { CallOptions, Link, LinkSource } from './link.js'
-import { destroyedError } from './pool-errors.js'
 
 /** One pool, opened by its first statement, with what the guard has learned of its database. */
 export class Pool {

@@ -5,7 +5,7 @@ import {
   type QueryResult,
   type TransactionSettings,
 } from 'kysely'
-import { RlsError } from '../base/rls-error.js'
+import { rolledBackError } from './connection-errors.js'
 import { Lease } from './lease.js'
 import type { CallOptions } from './link.js'
 import type { Pool, Pools } from './pools.js'
@@ -34,7 +34,10 @@ export class RlsDriver extends PostgresDriver {
     this.#ownsPool = ownsPool
   }
 
-  /** It waits for nothing, so the statements that wait for it ask for their connections in this tick. */
+  /**
+   * Kysely holds a new instance's statements back until this has finished, and a bypass may end meanwhile.
+   * So it opens no pool, which keeps that wait within one tick, and notes when the wait began.
+   */
   override async init(): Promise<void> {
     if (this.#ownsPool) this.#pool = this.#pools.own()
     this.#startedAt = this.#scoping?.resolver.moment
@@ -69,11 +72,7 @@ export class RlsDriver extends PostgresDriver {
         return lease.rolledBack ? { rows: [{ command: 'ROLLBACK' }] } : result
       }),
     )
-    if (!lease.rolledBack) return
-    throw new RlsError(
-      'RLS_TRANSACTION_ABORTED',
-      'A statement of this transaction failed, so PostgreSQL rolled all of it back instead of committing. To carry on after an error, set a savepoint before the statement and roll back to it.',
-    )
+    if (lease.rolledBack) throw rolledBackError()
   }
 
   // Kysely's version marks a connection of its own class on failure. A lease sees to that itself.

@@ -3,6 +3,7 @@ import { RlsError } from '../base/rls-error.js'
 import { openBlock } from '../context/ambient-scope.js'
 import type { Context } from '../context/context-parser.js'
 import { loginWorkOf } from './as-login.js'
+import { rolledBackError } from './connection-errors.js'
 import type { RoleGuard } from './guard/role-guard.js'
 import { Lease } from './lease.js'
 import type { CallOptions, Link } from './link.js'
@@ -47,7 +48,8 @@ export class ScopedLease extends Lease {
     this.#scoping = scoping
     this.#guard = guard
     this.#askedAt = askedAt
-    // A statement that waited arrives before the next tick. A later one was not executed in the bypass.
+    // A statement that waited for the pool arrives before the next tick. One that comes later was executed
+    // inside db.connection(), and is judged by its own time.
     if (askedAt !== undefined) process.nextTick(() => this.#takeAskedAt())
   }
 
@@ -73,7 +75,7 @@ export class ScopedLease extends Lease {
       const result = await this.link.run<R>(query, envelope, options)
       if (endsTransaction(kind)) this.#transaction = undefined
       else if (kind === 'chain' || (kind === 'begin' && !transaction)) this.#transaction = new Transaction()
-      else transaction?.ran(kind, loginWork)
+      else transaction?.ran(query.sql, kind, loginWork)
       return result
     } catch (error) {
       // To believe in a transaction that has ended would leave the next statement without its settings.
@@ -112,7 +114,10 @@ export class ScopedLease extends Lease {
 
   /** The guard's query would take the snapshot that a transaction's leading statements must leave alone. */
   #needsCheck(scope: Scope, kind: StatementKind): boolean {
-    return !this.#guard.trusts(scope) && !(this.link.status !== 'idle' && this.#transaction?.leads(kind))
+    return (
+      !this.#guard.trusts(scope) &&
+      !(this.link.status !== 'idle' && this.#transaction?.precedesSnapshot(kind))
+    )
   }
 
   async #leaveTransaction(): Promise<void> {
@@ -151,6 +156,7 @@ export class ScopedLease extends Lease {
   async #commit(): Promise<void> {
     try {
       await this.link.run(COMMIT, { kind: 'commit' })
+      if (this.rolledBack) throw rolledBackError()
     } catch (error) {
       await this.#leaveTransaction()
       throw error

@@ -12,8 +12,9 @@ export type StatementKind =
   /** Undoes what came after a savepoint, settings included: `rollback to`. */
   | 'rewind'
   | 'savepoint'
-  /** Touches no row and no setting: `release`, an empty string. */
-  | 'inert'
+  | 'release'
+  /** Nothing but comments and semicolons. */
+  | 'empty'
   | 'lock'
   /** Like `lock`, it reads no row and takes no snapshot: `set`, `reset`, `listen` and their like. */
   | 'setup'
@@ -52,11 +53,9 @@ function kindOf([first, ...rest]: readonly string[]): StatementKind {
     case 'prepare':
       return rest[0] === 'transaction' && rest[1] !== 'as' && rest[1] !== '(' ? 'commit' : 'other'
     case 'savepoint':
-      return 'savepoint'
     case 'release':
-      return 'inert'
     case 'lock':
-      return 'lock'
+      return first
     case 'set':
       // SET CONSTRAINTS … IMMEDIATE runs triggers.
       return rest[0] === 'constraints' && !rest.includes('deferred') ? 'other' : 'setup'
@@ -110,5 +109,10 @@ export function statementKinds(sql: string): readonly StatementKind[] {
     }
     if (words.length < MAX_WORDS) words.push(kind === 'word' || kind === 'symbol' ? text : kind)
   }
-  return statements.length === 0 ? ['inert'] : statements.map(kindOf)
+  return statements.length === 0 ? ['empty'] : statements.map(kindOf)
+}
+
+/** The savepoint that a statement sets, releases or rolls back to. */
+export function savepointName(sql: string): string | undefined {
+  return [...sqlTokens(sql)].findLast(({ kind }) => kind === 'word' || kind === 'name')?.text
 }

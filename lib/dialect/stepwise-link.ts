@@ -1,5 +1,6 @@
 import { CompiledQuery, type QueryResult } from 'kysely'
 import { sqlState } from '../base/sql-state.js'
+import { unknownStateError } from './connection-errors.js'
 import type { CallOptions, DriverConnection, Envelope, Link, TransactionStatus } from './link.js'
 import { setLocal } from './scope.js'
 import { endsTransaction, type StatementKind } from './statement-kind.js'
@@ -34,6 +35,8 @@ export class StepwiseLink implements Link {
   status: TransactionStatus = 'idle'
   rolledBack = false
   readonly #channel: Channel
+  /** Set from a failed BEGIN until a ROLLBACK succeeds. With no transaction, settings would not last. */
+  #inDoubt = false
 
   constructor(channel: Channel) {
     this.connection = channel.connection
@@ -44,7 +47,8 @@ export class StepwiseLink implements Link {
     const { kind } = envelope
     const alone = envelope.scope !== undefined && envelope.begin === undefined && this.status === 'idle'
     if (kind === 'commit' || kind === 'chain') this.rolledBack = await this.#findsFailed(envelope)
-    else await this.#open(alone ? { ...envelope, begin: 'begin' } : envelope)
+    else if (!(kind === 'rollback' && this.#inDoubt))
+      await this.#open(alone ? { ...envelope, begin: 'begin' } : envelope)
     options?.signal?.throwIfAborted()
     const result = await this.#send<R>(query, kind, options)
     if (alone) await this.#send(COMMIT, 'commit')
@@ -68,6 +72,7 @@ export class StepwiseLink implements Link {
   }
 
   async #open({ begin, scope, setRole }: Envelope): Promise<void> {
+    if (this.#inDoubt) throw unknownStateError()
     const { sends } = this.#channel
     const begins = begin !== undefined && this.status === 'idle'
     const texts = [
@@ -83,7 +88,7 @@ export class StepwiseLink implements Link {
     try {
       for (const step of steps) await this.#send(step, begins ? 'begin' : 'setup')
     } catch (error) {
-      // If the BEGIN itself failed, there is no transaction for later settings to last in.
+      this.#inDoubt = begins
       if (begins) await this.rollback().catch(() => {})
       throw error
     }
@@ -106,6 +111,7 @@ export class StepwiseLink implements Link {
     try {
       const result = await this.connection.executeQuery<R>(query, options)
       this.status = AFTER[kind] ?? this.status
+      if (kind === 'rollback') this.#inDoubt = false
       return result
     } catch (error) {
       this.#fail(kind)
@@ -121,6 +127,7 @@ export class StepwiseLink implements Link {
   async rollback(): Promise<void> {
     await this.#channel.rollback()
     this.status = 'idle'
+    this.#inDoubt = false
   }
 
   release(clean: boolean): void | Promise<void> {

@@ -1,7 +1,7 @@
 import type { LoginWork } from './as-login.js'
 import type { Envelope } from './link.js'
 import { type Scope, setLocalRole, withoutUserRole } from './scope.js'
-import type { StatementKind } from './statement-kind.js'
+import { type StatementKind, savepointName } from './statement-kind.js'
 
 /**
  * Decides what goes with each statement of a transaction. Any statement can change the settings, through a
@@ -14,6 +14,8 @@ export class Transaction {
   #hasSnapshot = false
   /** The scope of the last statement, for deferred triggers to run in. */
   #lastScope: Scope | undefined
+  /** What `#lastScope` was at each savepoint, the oldest first. */
+  readonly #savepoints: { readonly name: string | undefined; readonly scope: Scope | undefined }[] = []
 
   constructor(begin?: string) {
     this.#begin = begin
@@ -24,14 +26,14 @@ export class Transaction {
   }
 
   /** Whether it is a SET or LOCK that must come before the snapshot. It reads no row, and needs no context. */
-  leads(kind: StatementKind): boolean {
+  precedesSnapshot(kind: StatementKind): boolean {
     return !this.#hasSnapshot && (kind === 'setup' || kind === 'lock')
   }
 
   envelope(kind: StatementKind, scope: Scope | undefined, loginWork?: LoginWork): Envelope {
     const begin = this.#begin
     if (loginWork) return { kind, begin, setRole: setLocalRole(undefined) }
-    if (scope && this.leads(kind)) return { kind, begin, setRole: setLocalRole(scope.role) }
+    if (scope && this.precedesSnapshot(kind)) return { kind, begin, setRole: setLocalRole(scope.role) }
     if (scope) {
       this.#hasSnapshot = true
       this.#lastScope = scope
@@ -39,16 +41,22 @@ export class Transaction {
     }
     // A BEGIN that the server refuses must not make the ROLLBACK fail too.
     if (kind === 'rollback') return { kind, begin: begin && 'begin' }
-    // A savepoint keeps the settings for a rollback to it, after which COMMIT can rely on them.
-    const restores = kind === 'commit' || kind === 'chain' || kind === 'savepoint'
-    return { kind, begin, scope: restores ? this.#lastScope : undefined }
+    return { kind, begin, scope: kind === 'commit' || kind === 'chain' ? this.#lastScope : undefined }
   }
 
   /** Hears that a statement has succeeded. */
-  ran(kind: StatementKind, loginWork: LoginWork | undefined): void {
-    if (kind === 'rewind') this.#lastScope = undefined
+  ran(sql: string, kind: StatementKind, loginWork: LoginWork | undefined): void {
+    if (kind === 'savepoint') this.#savepoints.push({ name: savepointName(sql), scope: this.#lastScope })
+    if (kind === 'release' || kind === 'rewind') this.#returnTo(savepointName(sql), kind)
     const last = this.#lastScope
     if (last?.roleFrom === 'user' && last.role === loginWork?.dropsRole)
       this.#lastScope = withoutUserRole(last)
+  }
+
+  #returnTo(name: string | undefined, kind: 'release' | 'rewind'): void {
+    const at = this.#savepoints.findLastIndex((savepoint) => savepoint.name === name)
+    if (at < 0) return
+    if (kind === 'rewind') this.#lastScope = this.#savepoints[at]?.scope
+    this.#savepoints.length = kind === 'rewind' ? at + 1 : at
   }
 }

@@ -56,6 +56,26 @@ describe('a role that the pool gives its connections, when the registry names no
     }
   }
 
+  it('is not one that an earlier borrower left on the connection', async () => {
+    const other = fixture.role('other')
+    await fixture.admin(`create role ${other}`)
+    const shared = pool({ options: `-c role=${reader}` })
+    const { db } = fixture.connect(rls, { pool: shared, onReserveConnection: async () => {} })
+    for (const _use of ['first', 'later']) {
+      await shared.query(`set role ${other}`)
+      expect((await sql`select current_user as role`.execute(db)).rows).to.deep.equal([{ role: reader }])
+    }
+  })
+
+  it('costs no connection when two dialects share the pool', async () => {
+    const shared = pool({ options: `-c role=${reader}` })
+    const [first, second] = [1, 2].map(() => fixture.connect(rls, { pool: shared }).db)
+    const pids = new Set()
+    for (const db of [first, second, first])
+      pids.add((await sql<any>`select pg_backend_pid() as pid`.execute(db)).rows[0].pid)
+    expect(pids.size).to.equal(1)
+  })
+
   it('is checked like any other', async () => {
     const exempt = fixture.role('exempt')
     await fixture.admin(`create role ${exempt} bypassrls`)

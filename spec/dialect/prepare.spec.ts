@@ -4,6 +4,7 @@ import { MAX_STATEMENTS } from '../../lib/dialect/pg/prepare/prepared-queries.js
 import { createUserRole } from '../../lib/index.js'
 import { rejection } from '../support/rejection.js'
 import { PG } from './drivers.js'
+import { until } from './faults/ledger.js'
 import { ids, notesOn, ONE, TWO } from './notes.js'
 
 /** Enough runs for a statement to be prepared, and for PostgreSQL to settle on one plan for it. */
@@ -149,6 +150,64 @@ describe('prepare', () => {
     await fixture.query(`alter type mood rename to old_mood; create type mood as enum ('a', 'b', 'c');
       alter table days alter mood type mood using mood::text::mood`)
     expect([await add('c'), await cast('c')]).to.deep.equal([{ mood: 'c' }, { mood: 'c' }])
+  })
+
+  it("follows a domain's new default, and a composite type's new attribute", async () => {
+    await fixture.query(`create domain level as integer default 1; create table levels (level level);
+      create type pair as (a integer); create table pairs (pairs pair[]); insert into pairs values ('{(1)}')`)
+    await open('levels, pairs')
+    const both = async () => [
+      await db.insertInto('levels').defaultValues().returningAll().executeTakeFirst(),
+      (await sql`select (pairs[1]).* from pairs`.execute(db)).rows[0],
+    ]
+    await warm(both)
+    await fixture.query('alter domain level set default 2; alter type pair add attribute b integer')
+    expect(await both()).to.deep.equal([{ level: 2 }, { a: 1, b: null }])
+  })
+
+  it('gives up the plan of a tiny table that has grown, before it is analysed', async () => {
+    await fixture.query('alter table countries set (autovacuum_enabled = off)')
+    const find = () => db.selectFrom('countries').selectAll().where('code', '=', 'no').execute()
+    await warmPrepared(find)
+    await fixture.query('insert into countries select n from generate_series(1, 5000) n')
+    await warm(find)
+    expect(await prepared()).to.deep.equal([])
+  })
+
+  for (const runs of [2, WARM]) {
+    it(`lets a migration take a stronger lock while run ${runs + 1} of an insert waits for it`, async () => {
+      let id = 10
+      const add = () => rls.run(TWO, () => db.insertInto('notes').values({ id: id++, org_id: 2 }).execute())
+      for (let run = 0; run < runs; run++) await add()
+      const migration = await fixture.database.pool().connect()
+      await migration.query('begin; lock notes in share row exclusive mode')
+      const waiting = add()
+      await until(
+        async () =>
+          (await migration.query("select from pg_locks where relation = 'notes'::regclass and not granted"))
+            .rowCount,
+      )
+      await migration.query('alter table notes add extra integer; commit').finally(() => migration.release())
+      await waiting
+      expect(await fixture.admin('select from notes where id >= 10')).to.have.length(runs + 1)
+    })
+  }
+
+  it('gives the error of a parameter that is invalid or cannot be sent, also in a trip that has to be sent again', async () => {
+    const find = (on, id) =>
+      rls.run(TWO, () => on.selectFrom('notes').select('id').where('id', '=', id).execute())
+    await warmPrepared(() => find(db, 3))
+    expect((await rejection(find(db, 'three'))).code).to.equal('22P02')
+    await sql`deallocate all`.execute(unscoped)
+    expect(
+      await rejection(db.transaction().execute((trx) => find(trx, sql`${{ id: 1n }}`))),
+    ).to.be.instanceOf(TypeError)
+    expect(await find(db, 3)).to.deep.equal([{ id: 3 }])
+  })
+
+  it("goes on preparing after a refused BEGIN was a connection's first statement", async () => {
+    await rejection(rls.run(TWO, () => db.transaction().setIsolationLevel('snapshot').execute(ids)))
+    await warmPrepared(() => ids(db))
   })
 
   it('follows a function that is replaced by one with other argument types', async () => {

@@ -180,6 +180,13 @@ describeDrivers('a transaction', (open) => {
     const LAST: Record<string, (trx) => Promise<unknown>> = {
       createUserRole: (trx) => createUserRole(trx, rls, fixture.role('hired')),
       dropUserRole: (trx) => dropUserRole(trx, rls, fixture.role('hired')),
+      'a rollback to a savepoint and work as the login': async (trx) => {
+        for (const text of ['savepoint s', 'savepoint "T"']) await sql.raw(text).execute(trx)
+        await rls.run(TWO, () => ids(trx))
+        for (const text of ['savepoint s', 'release "T"', 'rollback to savepoint S'])
+          await sql.raw(text).execute(trx)
+        await dropUserRole(trx, rls, fixture.role('hired'))
+      },
       'a statement that changes the settings': shed,
       'SET CONSTRAINTS IMMEDIATE': (trx) =>
         shed(trx).then(() => sql`set constraints all immediate`.execute(trx)),

@@ -1,5 +1,10 @@
 import type { TransactionStatus } from '../link.js'
 
+export interface ServerError {
+  readonly code: string
+  readonly message: string
+}
+
 /** A statement of our own. The client never sees its answer. */
 export interface Step {
   readonly text: string
@@ -10,8 +15,16 @@ export interface Step {
   readonly only?: 'parse' | 'bind'
   /** Is given the first column of each row. */
   readonly onRow?: (value: string) => void
+  readonly onComplete?: () => void
   /** Hears that the server refused it. True sends the trip again, with a new lead. */
-  readonly recover?: (sqlState: string) => boolean
+  readonly recover?: (error: ServerError) => boolean
+}
+
+/** A prepared statement that stands for the client's text. */
+export interface Prepared {
+  readonly name: string
+  /** Runs when the statement has been bound and before it runs. It also hears of an error in the binding. */
+  readonly sentinel: Step
 }
 
 /** What the wire writes around one statement of the client's. */
@@ -19,8 +32,7 @@ export interface Lead {
   /** Prepared statements to close first. */
   readonly close?: readonly string[]
   readonly before: readonly Step[]
-  /** A prepared statement that stands for the client's text. */
-  readonly name?: string | undefined
+  readonly prepared?: Prepared | undefined
   /** Goes ahead of the client's Sync. */
   readonly after?: readonly Step[] | undefined
 }

@@ -86,14 +86,14 @@ export class OneTripLink implements Link {
 
     const close: string[] = []
     // A cursor's trip cannot be sent again, so it must not count on a prepared statement.
-    const moment = !query || kind === 'other' ? 'unsure' : status === 'idle' ? 'first' : 'later'
-    before.push(this.#settings.step(scope, moment, close))
+    const position = !query || kind === 'other' ? 'unsure' : status === 'idle' ? 'first' : 'later'
+    before.push(this.#settings.step(scope, position, close))
     const mayPrepare = this.#preparing.queries && alone && kind === 'query' && !occasion.again
-    const name =
+    const prepared =
       mayPrepare && query && occasion.text === query.sql
         ? this.#queries.lead(query, scope, before, close)
         : undefined
-    return { close, before, name, after: block ? COMMIT : undefined }
+    return { close, before, prepared, after: block ? COMMIT : undefined }
   }
 
   async rollback(): Promise<void> {

@@ -16,6 +16,7 @@ export interface ParseMessage {
 }
 
 export interface BindMessage {
+  readonly portal?: string | undefined
   readonly statement?: string | undefined
   readonly values?: readonly unknown[] | undefined
   /** Turns a JavaScript value into a parameter. */

@@ -6,6 +6,11 @@ import { type PgClient, type PgCursor, type PgProtocol, type PgResult, protocolO
 import { statusOf, Wire } from './wire.js'
 
 const sessions = new WeakMap<PgClient, PgSession>()
+const newClients = new WeakSet<PgClient>()
+
+function onAcquire(client: PgClient): void {
+  PgSession.of(client).secondHand = !newClients.delete(client)
+}
 
 /** Follows the state of one pg client, for as long as it lives and whoever borrows it. */
 export class PgSession {
@@ -14,6 +19,10 @@ export class PgSession {
   readonly wire: Wire | undefined
   /** Whether a link has it now. */
   lent = false
+  /** Whether other code may have had it. A pool that tells nothing is given the benefit of the doubt. */
+  secondHand = false
+  /** The role that any dialect last found it in after its hooks. */
+  givenRole: string | undefined
   /** Whether the last COMMIT or ROLLBACK was answered by ROLLBACK. */
   rolledBack = false
   readonly #protocol: PgProtocol | undefined
@@ -34,7 +43,9 @@ export class PgSession {
    * that dies at that moment can come in the same packet as its greeting.
    */
   static watch(pool: Partial<EventEmitter>): void {
-    if (pool.listeners?.('acquire').includes(PgSession.of) === false) pool.on?.('acquire', PgSession.of)
+    if (pool.listeners?.('acquire').includes(onAcquire) !== false) return
+    pool.on?.('connect', (client) => newClients.add(client))
+    pool.on?.('acquire', onAcquire)
   }
 
   private constructor(client: PgClient) {
@@ -164,8 +175,9 @@ export class PgSession {
     if (this.wire ? this.#busy : !isStatementError(error)) this.#spoiled = true
     if (this.wire?.armed) {
       const { written } = this.wire
-      if (!(sqlState(error) === undefined ? written.some((sent) => sent.includes(text)) : written.length > 0))
-        this.#cutOff()
+      // An error of the wrapper's own says nothing of the statement, and what was written may be its own too.
+      const wasSent = sqlState(error) ? written.length > 0 : written.some((sent) => sent.includes(text))
+      if (!wasSent) this.#cutOff()
       this.wire.disarm()
     }
     throw error

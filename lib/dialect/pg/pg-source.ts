@@ -1,8 +1,8 @@
 import { CompiledQuery, type DatabaseConnection, type PostgresDialectConfig, type PostgresPool } from 'kysely'
 import { RlsError } from '../../base/rls-error.js'
+import { destroyedError, lentTwiceError } from '../connection-errors.js'
 import { assertKeepsTransaction } from '../keeps-transaction.js'
 import { type CallOptions, type Link, type LinkSource, readGivenRole } from '../link.js'
-import { destroyedError, lentTwiceError } from '../pool-errors.js'
 import { StepwiseLink } from '../stepwise-link.js'
 import { kyselyConnection } from './kysely-connection.js'
 import { OneTripLink } from './one-trip-link.js'
@@ -70,24 +70,38 @@ export class PgSource implements LinkSource {
     try {
       if (!session.settled) await session.settle()
       if (!this.#pool) throw destroyedError()
-      if (session.clean || attempt === MAX_ATTEMPTS) return await this.#setUp(session, pool, options)
+      const last = attempt === MAX_ATTEMPTS
+      if (session.clean || last) {
+        const link = this.#links.get(session.client) ?? (await this.#createLink(session, pool))
+        if (last || !(await this.#hasLeftoverRole(session, link)))
+          return await this.#setUp(session, link, options)
+      }
     } catch (error) {
       session.discard()
       throw error
     }
-    // Other code left it inside a transaction, where our settings would stay and our writes might not.
+    // Other code left it in a role, or in a transaction, where our settings would stay and our writes might not.
     session.discard()
     return await this.acquire(options, attempt + 1)
   }
 
-  async #setUp(session: PgSession, pool: PostgresPool, options?: CallOptions): Promise<Link> {
+  /** The role is about to be read, and must come from the pool or its hooks and not from an earlier borrower. */
+  async #hasLeftoverRole(session: PgSession, link: PgLink): Promise<boolean> {
+    if (!this.#readsRole) return false
+    const suspect = this.#links.has(session.client) ? this.#config.onReserveConnection : session.secondHand
+    return Boolean(suspect) && (await readGivenRole(link)) !== session.givenRole
+  }
+
+  async #setUp(session: PgSession, link: PgLink, options?: CallOptions): Promise<Link> {
     const { onCreateConnection, onReserveConnection } = this.#config as Hooks
-    const known = this.#links.get(session.client)
-    const link = known ?? (await this.#createLink(session, pool))
+    const known = this.#links.has(session.client)
     if (!known) await onCreateConnection?.(link.connection, options)
     this.#links.set(session.client, link)
     await onReserveConnection?.(link.connection, options)
-    if (this.#readsRole && (!known || onReserveConnection)) link.givenRole = await readGivenRole(link)
+    if (this.#readsRole && (!known || onReserveConnection)) {
+      session.givenRole = await readGivenRole(link)
+      link.givenRole = session.givenRole
+    }
     if (!session.settled) await session.settle()
     if (session.clean) return link
     throw new RlsError(

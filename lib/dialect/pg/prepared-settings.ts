@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import type { Scope } from '../scope.js'
-import type { Step } from './lead.js'
+import type { ServerError, Step } from './lead.js'
 
 /** Which statements a pool keeps prepared. Both go off for good if the server does not keep them. */
 export interface Preparing {
@@ -13,11 +13,13 @@ export interface Preparing {
 }
 
 /**
+ * Where a statement stands in its transaction.
+ *
  * - `first`: nothing has run in the transaction, so the trip can be sent again.
  * - `later`: an error would cost the transaction.
  * - `unsure`: it cannot be sent again, or the statement that follows may be a DEALLOCATE.
  */
-export type Moment = 'first' | 'later' | 'unsure'
+export type Position = 'first' | 'later' | 'unsure'
 
 /** Keeps the statement that sets the scope prepared on one connection. */
 export class PreparedSettings {
@@ -36,19 +38,21 @@ export class PreparedSettings {
   }
 
   /** Adds to `close` what has to be closed before the step. */
-  step({ settings: { statement: text }, values }: Scope, moment: Moment, close: string[]): Step {
-    if (moment === 'unsure' || (moment === 'later' && !this.#usedInTransaction)) this.#held = undefined
+  step({ settings: { statement: text }, values }: Scope, position: Position, close: string[]): Step {
+    if (position === 'unsure' || (position === 'later' && !this.#usedInTransaction)) this.#held = undefined
     this.#usedInTransaction = true
-    if (moment === 'unsure' || !this.#preparing.settings) return { text, values }
-    const recover = moment === 'first' ? this.#recover : this.#forget
+    if (position === 'unsure' || !this.#preparing.settings) return { text, values }
+    const recover = position === 'first' ? this.#recover : this.#forget
     if (this.#held?.text === text) return { text, values, name: this.#held.name, only: 'bind', recover }
 
     // The name is a hash of the text. If a pooler mixes up sessions, a name still means one statement.
     const name = `kysely_rls_${createHash('sha256').update(text).digest('base64url').slice(0, 22)}`
-    this.#held = { text, name }
+    const onComplete = (): void => {
+      this.#held = { text, name }
+    }
     // Closing a name that is not there is no error, but parsing one that is there is.
     close.push(name)
-    return { text, values, name, recover }
+    return { text, values, name, recover, onComplete }
   }
 
   readonly #forget = (): boolean => {
@@ -56,10 +60,10 @@ export class PreparedSettings {
     return false
   }
 
-  readonly #recover = (sqlState: string): boolean => {
+  readonly #recover = ({ code }: ServerError): boolean => {
     this.#forget()
     // invalid_sql_statement_name, duplicate_prepared_statement
-    if (sqlState !== '26000' && sqlState !== '42P05') return false
+    if (code !== '26000' && code !== '42P05') return false
     this.#preparing.settings = false
     this.#preparing.queries = false
     return true

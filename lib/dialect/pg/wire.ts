@@ -1,6 +1,6 @@
 import { splitStatements } from '../../base/split-statements.js'
 import type { TransactionStatus } from '../link.js'
-import type { LeadFor, Step } from './lead.js'
+import type { LeadFor, Prepared, ServerError, Step } from './lead.js'
 import {
   type BindMessage,
   MESSAGES,
@@ -13,12 +13,12 @@ import {
 interface Trip {
   readonly leadFor: LeadFor
   readonly again: boolean
-  /** Writes the client's messages once more. */
-  readonly replay: (() => void)[]
+  /** Writes the client's messages once more. Undefined if the trip will not be sent again. */
+  replay: (() => void)[] | undefined
   /** For each statement that has yet to complete: our step, or undefined for one of the client's. */
   readonly unanswered: (Step | undefined)[]
   /** The statement that has its lead and is yet to be bound. */
-  parsed: { readonly name: string | undefined } | undefined
+  parsed: { readonly prepared: Prepared | undefined } | undefined
   after: readonly Step[] | undefined
   statements: number
   state: 'writing' | 'written' | 'to be sent again'
@@ -26,6 +26,8 @@ interface Trip {
 
 const STATUS: Readonly<Record<string, TransactionStatus>> = { I: 'idle', T: 'open', E: 'failed' }
 const PORTAL = { type: 'P' } as const
+/** The unnamed portal holds the client's statement by then. */
+const SENTINEL_PORTAL = 'kysely_rls'
 
 export function statusOf(letter: string | null | undefined): TransactionStatus | undefined {
   return STATUS[letter ?? '']
@@ -81,21 +83,20 @@ export class Wire {
     },
     parse: (message) => {
       const trip = this.#currentTrip()
-      trip?.replay.push(() => this.#ours.parse(message))
       if (trip) this.#parse(trip, message)
       else this.#pg.parse.call(this.#protocol, message)
     },
     bind: (message) => {
       const trip = this.#currentTrip()
-      trip?.replay.push(() => this.#ours.bind(message))
-      this.#pg.bind.call(this.#protocol, trip ? this.#bound(trip, message ?? {}) : message)
+      if (trip) this.#bind(trip, message ?? {})
+      else this.#pg.bind.call(this.#protocol, message)
     },
     describe: (message) => {
-      this.#trip?.replay.push(() => this.#ours.describe(message))
+      this.#trip?.replay?.push(() => this.#ours.describe(message))
       this.#pg.describe.call(this.#protocol, message)
     },
     execute: (message) => {
-      this.#trip?.replay.push(() => this.#ours.execute(message))
+      this.#trip?.replay?.push(() => this.#ours.execute(message))
       this.#trip?.unanswered.push(undefined)
       this.#pg.execute.call(this.#protocol, message)
     },
@@ -126,7 +127,7 @@ export class Wire {
     this.#trip = {
       leadFor,
       again,
-      replay: [],
+      replay: undefined,
       unanswered: [],
       parsed: undefined,
       after: undefined,
@@ -162,50 +163,62 @@ export class Wire {
 
   #parse(trip: Trip, message: ParseMessage): void {
     this.written.push(message.text)
-    const name = this.#lead(trip, message.name || message.types?.length ? undefined : message.text)
-    trip.parsed = { name }
-    if (name === undefined) this.#pg.parse.call(this.#protocol, message)
+    const prepared = this.#lead(trip, message.name || message.types?.length ? undefined : message.text)
+    trip.parsed = { prepared }
+    trip.replay?.push(() => this.#ours.parse(message))
+    if (!prepared) this.#pg.parse.call(this.#protocol, message)
   }
 
-  #bound(trip: Trip, message: BindMessage): BindMessage {
+  #bind(trip: Trip, given: BindMessage): void {
     if (!trip.parsed) {
       this.written.push('')
       this.#lead(trip, undefined)
     }
-    const statement = trip.parsed?.name ?? message.statement
+    const prepared = trip.parsed?.prepared
     trip.parsed = undefined
+    const message = given.valueMapper ? this.#withParameters(trip, given) : given
+    trip.replay?.push(() => this.#ours.bind(message))
+    this.#pg.bind.call(this.#protocol, prepared ? { ...message, statement: prepared.name } : message)
+    if (prepared) this.#write(trip, prepared.sentinel, SENTINEL_PORTAL)
+  }
+
+  /** If a value cannot be sent, older releases of pg leave half a message in their buffer, and send no Sync. */
+  #withParameters(trip: Trip, message: BindMessage): BindMessage {
     try {
-      // Older releases of pg leave half a message in their buffer if a value cannot be sent.
-      const { valueMapper, values } = message
       return {
         ...message,
-        statement,
-        values: valueMapper ? values?.map((value) => valueMapper(value)) : values,
+        values: message.values?.map((value) => message.valueMapper?.(value)),
         valueMapper: undefined,
       }
     } catch (error) {
-      // They also never end the trip.
+      trip.replay = undefined
       queueMicrotask(() => trip.state === 'writing' && this.#ours.sync())
       throw error
     }
   }
 
   /** Writes the lead of a statement, and gives the prepared statement that stands for it, if any. */
-  #lead(trip: Trip, text: string | undefined): string | undefined {
-    const status = trip.statements++ === 0 ? this.status : undefined
-    const { close, before, name, after } = trip.leadFor({ text, status, again: trip.again })
+  #lead(trip: Trip, text: string | undefined): Prepared | undefined {
+    const first = trip.statements++ === 0
+    const { again } = trip
+    const { close, before, prepared, after } = trip.leadFor({
+      text,
+      status: first ? this.status : undefined,
+      again,
+    })
     for (const stale of close ?? []) this.#protocol.close({ type: 'S', name: stale })
     for (const step of before) this.#write(trip, step)
     trip.after ??= after
-    return name
+    trip.replay = first && !again && before.some((step) => step.recover) ? [] : undefined
+    return prepared
   }
 
-  #write(trip: Trip, step: Step): void {
+  #write(trip: Trip, step: Step, portal?: string): void {
     const { text, values, name, only } = step
     if (only !== 'bind') this.#pg.parse.call(this.#protocol, { name, text })
     if (only === 'parse') return
-    this.#pg.bind.call(this.#protocol, { statement: name, values })
-    this.#pg.execute.call(this.#protocol)
+    this.#pg.bind.call(this.#protocol, { portal, statement: name, values })
+    this.#pg.execute.call(this.#protocol, portal === undefined ? undefined : { portal })
     trip.unanswered.push(step)
   }
 
@@ -223,12 +236,11 @@ export class Wire {
       case 'commandComplete':
       case 'emptyQuery':
       case 'portalSuspended':
-        trip.unanswered.shift()
+        trip.unanswered.shift()?.onComplete?.()
         return step !== undefined
       case 'errorMessage':
         // The client's statement comes after the step, so it has not run.
-        if (!step?.recover?.((message as { code: string }).code) || trip.again) return false
-        if (trip.state !== 'written' || trip.statements > 1) return false
+        if (!step?.recover?.(message as ServerError) || !trip.replay || trip.state !== 'written') return false
         trip.state = 'to be sent again'
         return true
       case 'readyForQuery':
@@ -247,7 +259,7 @@ export class Wire {
     }
     this.#startTrip(trip.leadFor, true)
     this.#corked(() => {
-      for (const write of trip.replay) write()
+      for (const write of trip.replay ?? []) write()
       this.#ours.sync()
     })
     return true

@@ -81,6 +81,29 @@ describe('a client that is not quite pg', () => {
     })
   }
 
+  it('runs nothing in a transaction whose BEGIN and ROLLBACK both failed before they were sent', async () => {
+    const pool = app.pool({ max: 1 })
+    let failing = false
+    const connect = async () => {
+      const client = await pool.connect()
+      const query = (text, values) =>
+        failing ? Promise.reject(new Error('Query read timeout')) : client.query(text, values)
+      return { query, release: client.release }
+    }
+    const db = new Kysely<Tables>({ dialect: new RlsDialect({ pool: { connect } as any, rls: app.rls }) })
+    await app.rls.run({ tenant: 1 }, async () => {
+      await visibleTenants(db)
+      const carriesOn = async (trx) => {
+        failing = true
+        await rejection(visibleTenants(trx))
+        failing = false
+        return visibleTenants(trx)
+      }
+      expect((await rejection(db.transaction().execute(carriesOn))).code).to.equal('RLS_CONNECTION_FAILED')
+      expect(await visibleTenants(db)).to.deep.equal([1])
+    })
+  })
+
   for (const wrapped of [false, true]) {
     const over = (pool) =>
       new Kysely<Tables>({

@@ -75,6 +75,20 @@ for (const keepsPrepared of [false, true]) {
     describe('pg with prepare', () => {
       const open = stackOpener('pg with prepare', () => app)
 
+      it('leaves few statements behind on sessions that earlier clients have used', async () => {
+        const both = app.pool({ connectionString: bouncer.url })
+        await Promise.all([1, 2].map(() => both.query('select pg_sleep(0.1)')))
+        const read = (db) => app.rls.run({ tenant: 1 }, () => visibleTenants(db))
+        for (let earlier = 0; earlier < 4; earlier++) {
+          await read(open({ url: bouncer.url }).db)
+          await both.query('select')
+        }
+        const { db } = open({ url: bouncer.url })
+        for (let times = 0; times < 60; times++) await read(db)
+        for (const _session of [1, 2])
+          expect((await both.query('table pg_prepared_statements')).rowCount).to.be.below(10)
+      })
+
       it("keeps none of the user's statements prepared, and fails no request", async () => {
         const { db } = open({ url: bouncer.url })
         const both = app.pool({ connectionString: bouncer.url })

@@ -1,15 +1,17 @@
-import type { StatementWords } from './statement-words.js'
-
 /** What the catalog says of all that the statement just parsed depends on. */
 export interface Dependencies {
   readonly tables: readonly {
+    readonly oid: string
     /** Quoted, with its schema. */
     readonly sql: string
     readonly schema: string
     readonly name: string
-    /** No view, partition, rule or inheritance stands between its name and its rows. */
+    /**
+     * It is no view or partition, and has no rules or children. Nor has it a column of a domain or a composite
+     * type, which can be altered without PostgreSQL analysing the table's statements again.
+     */
     readonly plain: boolean
-    readonly pages: number
+    readonly bytes: number
     /** The key columns, as EXPLAIN spells them, of each unique index on plain columns. */
     readonly keys: Readonly<Record<string, readonly string[]>>
   }[]
@@ -23,7 +25,8 @@ export interface Dependencies {
 
 /**
  * Parsing a statement locks every relation that it reads, through views and policies too. So the session's
- * locks list them, also for raw SQL. Objects from oid 16384 on are those that initdb did not make.
+ * locks list them, also for raw SQL. Objects from oid 16384 on are those that initdb did not make. The
+ * parameter is the statement's `StatementWords`, as JSON.
  */
 export const DEPENDENCIES = `
   with words as (
@@ -41,9 +44,6 @@ export const DEPENDENCIES = `
       union all
       select 'pg_catalog.pg_attrdef'::pg_catalog.regclass, oid from pg_catalog.pg_attrdef
       where adrelid in (select oid from tables)
-      union all
-      select 'pg_catalog.pg_type'::pg_catalog.regclass, atttypid from pg_catalog.pg_attribute
-      where attrelid in (select oid from tables) and atttypid >= 16384
     ) part on d.classid = part.class and d.objid = part.oid
   ), named as (
     select p.oid from pg_catalog.pg_proc p, words where p.oid >= 16384 and p.proname = any (functions::name[])
@@ -69,9 +69,13 @@ export const DEPENDENCIES = `
   select pg_catalog.json_build_object(
     'tables', (
       select coalesce(pg_catalog.json_agg(pg_catalog.json_build_object(
-        'sql', pg_catalog.format('%I.%I', nspname, relname), 'schema', nspname, 'name', relname,
-        'plain', relkind = 'r' and not (relhasrules or relhassubclass or relispartition),
-        'pages', pg_catalog.pg_relation_size(t.oid) / pg_catalog.current_setting('block_size')::int,
+        'oid', t.oid::text, 'sql', pg_catalog.format('%I.%I', nspname, relname), 'schema', nspname, 'name', relname,
+        'plain', relkind = 'r' and not (relhasrules or relhassubclass or relispartition) and not exists (
+          select from pg_catalog.pg_attribute a join pg_catalog.pg_type y on y.oid = a.atttypid
+          left join pg_catalog.pg_type element on element.oid = y.typelem
+          where a.attrelid = t.oid and coalesce(element.typtype, y.typtype) in ('d', 'c')
+        ),
+        'bytes', pg_catalog.pg_relation_size(t.oid),
         'keys', (
           select coalesce(pg_catalog.json_object_agg(c.relname, array(
             select pg_catalog.quote_ident(attname) from pg_catalog.pg_attribute
@@ -98,7 +102,3 @@ export const DEPENDENCIES = `
         and typrelid not in (select oid from tables)
     )
   )`
-
-export function dependencyParameters(words: StatementWords): string[] {
-  return [JSON.stringify(words)]
-}

@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto'
 import type { CompiledQuery } from 'kysely'
 import type { Scope } from '../../scope.js'
-import type { Step } from '../lead.js'
+import type { Prepared, ServerError, Step } from '../lead.js'
 import type { Preparing } from '../prepared-settings.js'
-import { DEPENDENCIES, type Dependencies, dependencyParameters } from './dependencies.js'
-import { conditionCheck, sentinelFor } from './sentinel.js'
+import { DEPENDENCIES, type Dependencies } from './dependencies.js'
+import { type PlanNode, planConditions } from './plan-conditions.js'
+import { conditionCheck, OUT_OF_DATE, sentinelFor } from './sentinel.js'
 import { type StatementWords, statementWords } from './statement-words.js'
-import { type PlanNode, suitsAllTenants } from './suits-all-tenants.js'
 
 export const MAX_STATEMENTS = 256
 /** Longer statements, such as bulk inserts, seldom come twice and would hold much memory on the server. */
@@ -31,13 +31,7 @@ interface Entry {
   examineAt: number
   /** What its last examination found, if that was favourable. */
   dependencies: Dependencies | undefined
-  /** Set once it is prepared. */
-  sentinel: Step | undefined
-}
-
-/** Errors of a statement that is out of date or invalid. A timeout or a cancel is the caller's to hear. */
-function isOutdated(sqlState: string): boolean {
-  return /^(0A|22|23|26|3F|42)/.test(sqlState)
+  prepared: Prepared | undefined
 }
 
 /**
@@ -57,25 +51,24 @@ export class PreparedQueries {
     this.#preparing = preparing
   }
 
-  /** Adds to the lead of a statement that is alone in its transaction. Gives its name if it is prepared. */
-  lead(query: CompiledQuery, scope: Scope, steps: Step[], close: string[]): string | undefined {
+  /** Adds to the lead of a statement that is alone in its transaction. Gives it if it is prepared. */
+  lead(query: CompiledQuery, scope: Scope, steps: Step[], close: string[]): Prepared | undefined {
     if (query.sql.length > MAX_STATEMENT_LENGTH) return undefined
     // Each role has its own statements, since other policies may apply to it.
     const entry = this.#entry(`${scope.values[0]}\0${query.sql}`)
-    if (entry.sentinel) steps.push(entry.sentinel)
-    else if (++entry.runs >= entry.examineAt) {
+    if (!entry.prepared && ++entry.runs >= entry.examineAt) {
       entry.examineAt = entry.runs * BACKOFF
       const words = statementWords(query.sql)
       if (words) steps.push(...this.#examination(entry, query, words))
     }
     if (this.#stale.length > 0) close.push(...this.#stale.splice(0))
-    return entry.sentinel && entry.name
+    return entry.prepared
   }
 
   #entry(key: string): Entry {
     const entries = this.#entries
     const known = entries.get(key)
-    // While there is room, order decides nothing.
+    // Moving an entry to the end takes time, and matters only when the map nears its limit.
     if (known && entries.size <= MAX_STATEMENTS / 2) return known
     entries.delete(key)
     for (const [oldestKey, oldest] of entries) {
@@ -88,7 +81,7 @@ export class PreparedQueries {
       runs: 0,
       examineAt: 2,
       dependencies: undefined,
-      sentinel: undefined,
+      prepared: undefined,
     }
     entries.set(key, entry)
     return entry
@@ -98,7 +91,7 @@ export class PreparedQueries {
     if (entry.name !== undefined) this.#stale.push(entry.name, `${entry.name}_sentinel`)
     entry.name = undefined
     entry.dependencies = undefined
-    entry.sentinel = undefined
+    entry.prepared = undefined
   }
 
   #examination(entry: Entry, { sql, parameters }: CompiledQuery, words: StatementWords): Step[] {
@@ -106,22 +99,16 @@ export class PreparedQueries {
     this.#unprepare(entry)
     const name = `kysely_rls_${randomBytes(12).toString('hex')}`
     entry.name = name
-    const recover = (sqlState: string): boolean => {
-      this.#unprepare(entry)
-      // EXPLAIN does not find it behind a pooler that renames statements, and prepares them again unseen.
-      if (sqlState === '26000') this.#preparing.queries = false
-      return isOutdated(sqlState)
-    }
+    const recover = (error: ServerError): boolean => this.#recover(entry, error)
     const nulls = parameters.length > 0 ? `(${parameters.map(() => 'null').join(', ')})` : ''
     let plan: PlanNode
     const steps: Step[] = [
-      ...(expected
-        ? ([
-            { text: sentinelFor(expected), name: `${name}_sentinel`, only: 'parse' },
-            { text: conditionCheck(expected) },
-          ] as const)
-        : []),
+      ...(expected ? [{ text: conditionCheck(expected) }] : []),
+      // The statement takes its locks before the sentinel takes weaker ones, or a migration could deadlock.
       { text: sql, name, only: 'parse' },
+      ...(expected
+        ? [{ text: sentinelFor(expected), name: `${name}_sentinel`, only: 'parse' } as const]
+        : []),
       // This makes the plan that the server will keep.
       GENERIC_PLAN,
       {
@@ -133,37 +120,47 @@ export class PreparedQueries {
       USUAL_PLAN,
       {
         text: DEPENDENCIES,
-        values: dependencyParameters(words),
+        values: [JSON.stringify(words)],
         onRow: (json) => entry.name === name && this.#judge(entry, plan, JSON.parse(json), expected),
       },
     ]
     return steps.map((step) => ({ ...step, recover }))
   }
 
-  #judge(entry: Entry, plan: PlanNode, found: Dependencies, expected: Dependencies | undefined): void {
-    if (found.function?.immutable) this.#warn(found.function.name)
-    const sure = !found.function && !found.replaceable && found.tables.every(({ plain }) => plain)
-    if (!sure || !plan || !suitsAllTenants(plan, found.tables)) {
-      this.#unprepare(entry)
-      return
-    }
+  #judge(entry: Entry, plan: PlanNode, read: Dependencies, expected: Dependencies | undefined): void {
+    if (read.function?.immutable) this.#warn(read.function.name)
+    const sure = !read.function && !read.replaceable && read.tables.every(({ plain }) => plain)
+    const conditions = sure ? planConditions(plan, read.tables) : undefined
+    const found = conditions && { ...read, conditions: [read.conditions, ...conditions].join(' and ') }
     entry.dependencies = found
-    if (!expected) entry.examineAt = entry.runs + 1
-    else if (sentinelFor(expected) !== sentinelFor(found)) this.#unprepare(entry)
+    if (!found || (expected && sentinelFor(expected) !== sentinelFor(found))) this.#unprepare(entry)
+    else if (!expected) entry.examineAt = entry.runs + 1
     else {
-      const recover = (sqlState: string): boolean => {
-        this.#startOver(entry)
-        return isOutdated(sqlState)
+      const recover = (error: ServerError): boolean => {
+        this.#startOver(entry, error.message.includes(OUT_OF_DATE))
+        return this.#recover(entry, error)
       }
-      entry.sentinel = { text: '', name: `${entry.name}_sentinel`, only: 'bind', recover }
+      const name = entry.name as string
+      entry.prepared = { name, sentinel: { text: '', name: `${name}_sentinel`, only: 'bind', recover } }
     }
   }
 
-  /** Each failing sentinel costs a round trip and a line in the server's log, so one speaks for its tables. */
-  #startOver(failed: Entry): void {
-    const changed = new Set(failed.dependencies?.tables.map(({ sql }) => sql))
+  /** True for an error that may come from preparing. A timeout or a cancel is the caller's to hear. */
+  #recover(entry: Entry, { code }: ServerError): boolean {
+    this.#unprepare(entry)
+    // invalid_sql_statement_name: a pooler loses statements, or renames them and prepares them again unseen.
+    if (code === '26000') this.#preparing.queries = false
+    return /^(0A|22|23|26|3F|42)/.test(code)
+  }
+
+  /**
+   * A sentinel that fails costs a round trip and a line in the server's log. If its tables have changed, the
+   * other statements on them start over too, before their own sentinels fail.
+   */
+  #startOver(failed: Entry, tablesChanged: boolean): void {
+    const changed = new Set(tablesChanged ? failed.dependencies?.tables.map(({ oid }) => oid) : [])
     for (const entry of this.#entries.values()) {
-      if (entry !== failed && !entry.dependencies?.tables.some(({ sql }) => changed.has(sql))) continue
+      if (entry !== failed && !entry.dependencies?.tables.some(({ oid }) => changed.has(oid))) continue
       this.#unprepare(entry)
       entry.runs = 0
       entry.examineAt = 2
