@@ -205,6 +205,15 @@ export class PgSession {
       if (sqlState(error) === undefined) this.#cutOff()
     })
     const cursor = this.client.query(submittable)
+    if (typeof cursor?.read !== 'function') {
+      // What the wrapper sent in its place is of no use to anybody, and may not have been written yet.
+      Promise.resolve(cursor).catch(() => {})
+      this.#cutOff()
+      throw new RlsError(
+        'RLS_UNSUPPORTED',
+        "Something that wraps pg's query() has replaced this stream's cursor by a copy. OpenTelemetry's addSqlCommenterCommentToQueries does that: turn it off, or read in pages.",
+      )
+    }
     let told = false
     const unlessFailed = <T>(work: () => Promise<T>): Promise<T> =>
       new Promise<T>((resolve, reject) => {

@@ -113,6 +113,18 @@ describe('a wrapper that appears on a connection in use', () => {
         })
       }
 
+      it('names the cause when a cursor is replaced by a copy', async () => {
+        const { db, pool, expectWhole } = open()
+        await expectWhole()
+        const client: any = await pool.connect()
+        const send = client.query.bind(client)
+        client.query = (query, values) => send(query.read ? { text: query.text } : query, values)
+        client.release()
+        const error = await rejection(as(2, () => collect(entries(db).stream())))
+        expect(error.message).to.include('cursor by a copy')
+        await expectWhole()
+      })
+
       it('refuses a client that shows a connection and sends its statements elsewhere', async () => {
         const { db, pool } = open()
         const elsewhere = app.pool()
