@@ -96,7 +96,7 @@ export function compileRegistry(
     declared.push({ ...table.state, grants: grant(table.privileges, COMMANDS) })
     boundaries.push(...table.boundaries)
   }
-  const tables = showPlanner(declared, fields, settingBypass)
+  const tables = showPlanner(declared, { fields, boundaries, settingBypass })
   problems.push(...findRecursion(tables, defaultSchema))
 
   return {

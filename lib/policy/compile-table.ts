@@ -83,7 +83,8 @@ export function compileTable(
       }
       case 'isolateBy': {
         const { options } = declaration
-        checkKeys(options, ['allow', 'default'], report)
+        checkKeys(options, ['allow', 'default', 'readOnce'], report)
+        checkFlag('readOnce', options.readOnce, report)
         checkFlag('default', options.default, report)
         const allow = options.allow === 'none' ? [] : readCommands('allow', options.allow ?? 'all', report)
         const field = fields.find(({ name }) => name === declaration.field)
@@ -94,7 +95,7 @@ export function compileTable(
           report(`isolateBy needs a scalar, and "${field.name}" is ${field.type}`)
         else {
           const column = compiler.column(declaration.relation, declaration.column)
-          boundaries.push({ table, column, field, allow })
+          boundaries.push({ table, column, field, allow, readOnce: options.readOnce === true })
           // A default cannot hold a sub-select.
           if (options.default) defaults.push({ column, expression: readSettingSql(field) })
         }

@@ -36,6 +36,11 @@ export interface IsolationOptions {
   readonly allow?: Commands | 'none'
   /** Makes the context field the column's default. */
   readonly default?: boolean
+  /**
+   * Reads the field once for the statement, in a sub-select. postgres_fdw can then filter on the remote
+   * server, and a full scan is cheaper, but the planner no longer knows the tenant's size.
+   */
+  readonly readOnce?: boolean
 }
 
 /** A name as Kysely takes it, or PostgreSQL's exact one, which no plugin changes. */

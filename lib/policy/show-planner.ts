@@ -1,7 +1,16 @@
+import { quoteRelation } from '../base/sql-text.js'
 import type { ContextField } from '../context/context-field.js'
 import { readSettingSql } from './context-sql.js'
 import type { TableState } from './security-state.js'
+import { boundaryPolicyName, type TenantBoundary } from './tenant-boundary.js'
 import { type FieldRead, type Piece, readPieces, termShape } from './term-shape.js'
+
+/** What a registry says about how its policies read the context. */
+interface Reading {
+  readonly fields: readonly ContextField[]
+  readonly boundaries: readonly TenantBoundary[]
+  readonly settingBypass: boolean
+}
 
 /** Which fields may lose their sub-select in a part of a clause. */
 type Shown = 'none' | 'scalars' | 'scalars and arrays'
@@ -118,9 +127,13 @@ function respell(clause: string, fields: readonly ContextField[], shown: Shown):
  */
 export function showPlanner(
   tables: readonly TableState[],
-  fields: readonly ContextField[],
-  settingBypass: boolean,
+  { fields, boundaries, settingBypass }: Reading,
 ): TableState[] {
+  const readOnce = new Set(
+    boundaries
+      .filter((boundary) => boundary.readOnce)
+      .map(({ table, column }) => quoteRelation(table) + boundaryPolicyName(column)),
+  )
   // Most clauses come up many times: in both clauses of a policy, for each command, on each table.
   const known = new Map<string, string>()
   return tables.map((table) => {
@@ -136,11 +149,11 @@ export function showPlanner(
       known.set(`${shown}:${clause}`, text)
       return text
     }
-    const policies = table.policies.map((policy) => ({
-      ...policy,
-      using: show(policy.using),
-      withCheck: show(policy.withCheck),
-    }))
+    const policies = table.policies.map((policy) =>
+      readOnce.has(quoteRelation(table) + policy.name)
+        ? policy
+        : { ...policy, using: show(policy.using), withCheck: show(policy.withCheck) },
+    )
     return { ...table, policies }
   })
 }

@@ -11,6 +11,8 @@ export interface TenantBoundary {
   readonly field: ContextField
   /** The commands that this call leaves open inside the boundary. */
   readonly allow: readonly Command[]
+  /** Whether the field keeps its sub-select. */
+  readonly readOnce: boolean
 }
 
 export const BOUNDARY_PREFIX = 'rls_isolate_'

@@ -161,3 +161,20 @@ describe('how a policy reads a context field', () => {
     expect(shownIn(policiesOf(rls)[0].using)).to.equal('m')
   })
 })
+
+describe('isolateBy with readOnce', () => {
+  it("keeps the first release's spelling of that boundary alone", () => {
+    const rls = createRls<any>().withContext({ n: 'integer' })
+    rls.table('once').isolateBy('a', 'n', { readOnce: true }).isolateBy('b', 'n')
+    rls.table('other').isolateBy('a', 'n')
+    const { state, earlierState } = registryOf(rls).compiled()
+    const boundaries = ({ tables }) =>
+      tables.flatMap(({ policies }) => policies.filter(({ kind }) => kind === 'restrictive'))
+    expect(boundaries(state).map(({ using }) => using.includes('(select '))).to.deep.equal([
+      true,
+      false,
+      false,
+    ])
+    expect(boundaries(state)[0]).to.deep.equal(boundaries(earlierState)[0])
+  })
+})

@@ -10,11 +10,11 @@ export interface Tables {
 export const ROWS_EACH = 5
 export type Ledger = Awaited<ReturnType<typeof ledger>>
 
-export function ledgerRls(role: (suffix: string) => string) {
+export function ledgerRls(role: (suffix: string) => string, isolation = {}) {
   const rls = createRls<Tables>({ role: role('user'), bypass: { role: role('admin') } }).withContext({
     tenant: 'integer',
   })
-  rls.table('entries').isolateBy('tenant', 'tenant')
+  rls.table('entries').isolateBy('tenant', 'tenant', isolation)
   return rls
 }
 

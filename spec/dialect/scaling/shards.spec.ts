@@ -35,7 +35,7 @@ describe('a table sharded over two servers with postgres_fdw', () => {
   before(async () => {
     servers.push(await startEmbeddedServer(), await startEmbeddedServer())
     const database = await scratchDatabase('superuser', servers[0].url)
-    app = { ...database, rls: ledgerRls(database.role) }
+    app = { ...database, rls: ledgerRls(database.role, { readOnce: true }) }
     await app.admin(`
       create extension postgres_fdw;
       create table entries (id text, tenant integer not null, code text) partition by range (tenant)`)
