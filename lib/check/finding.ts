@@ -1,5 +1,13 @@
 export type Severity = 'error' | 'warning' | 'info'
 
+/** From the gravest down. */
+export const SEVERITIES: readonly Severity[] = ['error', 'warning', 'info']
+
+/** Sorts the gravest first. */
+export function compareSeverity(a: { severity: Severity }, b: { severity: Severity }): number {
+  return SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity)
+}
+
 /** What `check`, `audit` and `verify` report. Each may add fields of its own. */
 export interface Finding {
   /** A stable name in kebab case. */

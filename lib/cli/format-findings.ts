@@ -1,7 +1,4 @@
-import type { Finding, Severity } from '../check/finding.js'
-
-/** From the gravest down. */
-export const SEVERITIES: readonly Severity[] = ['error', 'warning', 'info']
+import { compareSeverity, type Finding, SEVERITIES } from '../check/finding.js'
 
 function indent(text: string, first: string): string {
   return first + text.trimEnd().replaceAll('\n', `\n${' '.repeat(first.length)}`)
@@ -22,6 +19,6 @@ function formatTotals(findings: readonly Finding[]): string {
 
 /** The gravest first, then their totals. */
 export function formatFindings(findings: readonly Finding[]): string {
-  const sorted = findings.toSorted((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity))
+  const sorted = findings.toSorted(compareSeverity)
   return [...sorted.map(formatFinding), formatTotals(findings)].join('\n\n')
 }

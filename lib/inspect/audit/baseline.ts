@@ -1,21 +1,23 @@
 import { readTextFile } from '../../base/read-text-file.js'
 import { RlsError } from '../../base/rls-error.js'
 import { writeAtomically } from '../../base/write-atomically.js'
-import type { Severity } from '../../check/finding.js'
+import { SEVERITIES } from '../../check/finding.js'
 import { compareText } from '../../policy/security-state.js'
 import { findingKey } from './judge.js'
 import type { AuditFinding } from './rule.js'
 
 const VERSION = 1
 const MAX_BYTES = 16 * 1024 * 1024
-const SEVERITIES: readonly unknown[] = ['error', 'warning', 'info'] satisfies Severity[]
 
 /** A finding that was there when the baseline was written. */
 export type BaselineEntry = Pick<AuditFinding, 'rule' | 'severity' | 'object' | 'detail'>
 
 function isEntry(entry: Partial<Record<keyof BaselineEntry, unknown>> | null): boolean {
   const { rule, severity, object, detail = '' } = entry ?? {}
-  return SEVERITIES.includes(severity) && [rule, object, detail].every((value) => typeof value === 'string')
+  return (
+    SEVERITIES.some((known) => known === severity) &&
+    [rule, object, detail].every((value) => typeof value === 'string')
+  )
 }
 
 function parse(text: string, file: string): BaselineEntry[] {

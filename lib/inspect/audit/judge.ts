@@ -1,11 +1,9 @@
-import type { OnProgress, Severity } from '../../check/finding.js'
+import { compareSeverity, type OnProgress } from '../../check/finding.js'
 import { compareText } from '../../policy/security-state.js'
 import { lines } from './fix-sql.js'
 import type { AuditFinding, Rule } from './rule.js'
 import { RULES } from './rules/index.js'
 import type { Subject } from './subject.js'
-
-const GRAVITY: Readonly<Record<Severity, number>> = { error: 0, warning: 1, info: 2 }
 
 /** What tells one finding from another, from run to run. Its message and its fix may change. */
 export function findingKey({
@@ -25,7 +23,7 @@ function apply(rule: Rule, subject: Subject, schemas: readonly string[] | undefi
     const finding = { rule: rule.name, severity, object, message, fix, ...more, roles: [role] }
     const key = findingKey(finding)
     const first = findings.get(key)
-    if (!first || GRAVITY[severity] < GRAVITY[first.severity]) {
+    if (!first || compareSeverity(finding, first) < 0) {
       findings.set(key, finding)
       continue
     }
@@ -46,5 +44,5 @@ export function judge(
     const findings = apply(rule, subject, schemas)
     onProgress?.({ done: done + 1, total: RULES.length, label: rule.name })
     return findings
-  }).sort((a, b) => GRAVITY[a.severity] - GRAVITY[b.severity])
+  }).sort(compareSeverity)
 }

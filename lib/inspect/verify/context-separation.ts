@@ -1,12 +1,12 @@
 import type { AppRelation } from './app-relation.js'
 import type { Path } from './path.js'
-import { placeId, type Row, RowSource } from './row-source.js'
+import { placeId, type Row, type RowSource } from './row-source.js'
 import {
   type Context,
   type OwnerPair,
   type RowOwner,
+  rowSource,
   type Separation,
-  storesOf,
   type TableRun,
 } from './separation.js'
 import type { SharedRows } from './verification.js'
@@ -101,7 +101,6 @@ export class ContextSeparation implements Separation {
   }
 
   #source({ caller }: Context, table: AppRelation, within?: readonly AppRelation[]): RowSource {
-    const { sandbox, samplePages } = this.#run
-    return new RowSource(sandbox, { caller, stores: storesOf(this.#run, table), within, samplePages })
+    return rowSource(this.#run, caller, table, within)
   }
 }

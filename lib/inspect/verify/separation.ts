@@ -5,7 +5,7 @@ import type { Caller } from '../../sandbox/caller.js'
 import type { Inspection } from '../../sandbox/inspection.js'
 import type { AppRelation, AppRoles } from './app-relation.js'
 import type { Path } from './path.js'
-import type { Row, RowSource } from './row-source.js'
+import { type Row, RowSource } from './row-source.js'
 
 /** The name of any context that the user did not name. */
 export const UNNAMED = 'one tenant'
@@ -72,6 +72,20 @@ export interface TableRun extends VerifyRun, Inspection {
 /** The table and its descendants, which between them hold its rows. */
 export function storesOf({ index, relations }: TableRun, table: AppRelation): AppRelation[] {
   return [table, ...index.descendants(table).flatMap(({ id }) => relations.get(id) ?? [])]
+}
+
+export function rowSource(
+  run: TableRun,
+  caller: Caller,
+  table: AppRelation,
+  within?: readonly AppRelation[],
+): RowSource {
+  return new RowSource(run.sandbox, {
+    caller,
+    stores: storesOf(run, table),
+    within,
+    samplePages: run.samplePages,
+  })
 }
 
 /** Each item with each other one, in both orders. */

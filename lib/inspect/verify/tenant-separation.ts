@@ -6,11 +6,12 @@ import { fullReader } from '../../sandbox/full-reader.js'
 import type { AppRelation } from './app-relation.js'
 import { guessContexts, placeholder } from './guess-contexts.js'
 import type { Path } from './path.js'
-import { type Row, RowSource } from './row-source.js'
+import type { Row, RowSource } from './row-source.js'
 import {
   type OwnerPair,
   orderedPairs,
   type RowOwner,
+  rowSource,
   type Separation,
   storesOf,
   type TableRun,
@@ -65,7 +66,7 @@ export class TenantSeparation implements Separation {
   async parentRows(parent: AppRelation, { victim }: OwnerPair): Promise<Row[]> {
     const { column } = twinBoundary(this.#run, parent, this.boundary) as TenantBoundary
     const caller = (await this.#reader(parent)) ?? victim.source.caller
-    const source = this.#source(caller, parent)
+    const source = rowSource(this.#run, caller, parent)
     return await source.load(
       await source.sample(`${quoteIdentifier(column)} = ${quoteLiteral(`${victim.tenant}`)}`),
     )
@@ -80,7 +81,8 @@ export class TenantSeparation implements Separation {
 
   async #owners(store: AppRelation): Promise<RowOwner[]> {
     // If nobody reads every row and no context was named, any row that anonymous sees is still a leak.
-    const blind = this.#run.named.length === 0 ? this.#source(this.#run.anonymous.caller, store) : undefined
+    const blind =
+      this.#run.named.length === 0 ? rowSource(this.#run, this.#run.anonymous.caller, store) : undefined
     const full = (await this.#fullSource(store)) ?? (store === this.#table ? blind : undefined)
     const { column, field } = this.boundary
     const named = this.#run.named.flatMap(({ caller }) => caller.settings[field.setting] || [])
@@ -101,7 +103,9 @@ export class TenantSeparation implements Separation {
     const { column, field } = this.boundary
     const named = this.#run.named.filter(({ caller }) => caller.settings[field.setting] === tenant)
     const within = store === this.#table ? undefined : storesOf(this.#run, store)
-    const sources = full ? [full] : named.map(({ caller }) => this.#source(caller, this.#table, within))
+    const sources = full
+      ? [full]
+      : named.map(({ caller }) => rowSource(this.#run, caller, this.#table, within))
     let source = sources[0] as RowSource
     let sample: Row[] = []
     for (const candidate of sources) {
@@ -118,18 +122,13 @@ export class TenantSeparation implements Separation {
 
   async #fullSource(store: AppRelation): Promise<RowSource | undefined> {
     const own = await this.#reader(store)
-    if (own) return this.#source(own, store)
+    if (own) return rowSource(this.#run, own, store)
     const parents = await this.#reader(this.#table)
-    return parents && this.#source(parents, this.#table, storesOf(this.#run, store))
+    return parents && rowSource(this.#run, parents, this.#table, storesOf(this.#run, store))
   }
 
   async #reader(table: AppRelation): Promise<Caller | undefined> {
     if (!this.#readers.has(table)) this.#readers.set(table, await fullReader(this.#run, table))
     return this.#readers.get(table)
-  }
-
-  #source(caller: Caller, table: AppRelation, within?: readonly AppRelation[]): RowSource {
-    const { sandbox, samplePages } = this.#run
-    return new RowSource(sandbox, { caller, stores: storesOf(this.#run, table), within, samplePages })
   }
 }
