@@ -7,7 +7,7 @@ import type { Contender, Statements } from './workloads.js'
 type Db = Kysely<Database>
 
 /** Leaves the filtering to the policies. */
-function bare(db: Db, tenant: number): Statements {
+export function bare(db: Db, tenant: number): Statements {
   return {
     item: (id) => db.selectFrom('items').selectAll().where('id', '=', id).execute(),
     list: () => db.selectFrom('items').selectAll().orderBy('id').limit(100).execute(),
@@ -36,10 +36,13 @@ function filtered(db: Db, tenant: number): Statements {
   }
 }
 
-export function unprotected(pool: PostgresPool): Contender {
+/** With `bare`, it is for a session that already has a tenant's role and context. */
+export function unprotected(pool: PostgresPool, statements = filtered): Contender {
   const db: Db = new Kysely({ dialect: new PostgresDialect({ pool }) })
   return (tenant, atomic, work) =>
-    atomic ? db.transaction().execute(async (trx) => work(filtered(trx, tenant))) : work(filtered(db, tenant))
+    atomic
+      ? db.transaction().execute(async (trx) => work(statements(trx, tenant)))
+      : work(statements(db, tenant))
 }
 
 /** Kysely names no statement, so this has each client do it. */

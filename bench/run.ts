@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { cpus } from 'node:os'
 import { parseArgs } from 'node:util'
 import { startEmbeddedServer } from '../scripts/embedded-server.js'
+import { BREAKDOWN_CASES, raceBreakdown } from './breakdown.js'
 import { loadDataset } from './dataset.js'
 import { EQUAL_CASES, raceEqualTenants } from './equal-tenants.js'
 import { raceSkewedTenants, SKEWED_CASES } from './skewed-tenants.js'
@@ -22,11 +23,12 @@ function refuse(message: string): never {
 
 const rounds = Number(options.rounds)
 if (!Number.isInteger(rounds) || rounds < 1) refuse('--rounds takes a whole number from 1.')
-const labels = [...EQUAL_CASES, ...SKEWED_CASES].map(({ label }) => label)
+const labels = [...EQUAL_CASES, ...SKEWED_CASES, ...BREAKDOWN_CASES].map(({ label }) => label)
 const unknown = options.only.find((part) => !labels.some((label) => label.includes(part)))
 if (unknown !== undefined) refuse(`--only "${unknown}" is in none of these:\n${labels.join('\n')}`)
 const chosen = ({ label }: { label: string }): boolean => options.only.some((part) => label.includes(part))
 const [equal, skewed] = [EQUAL_CASES.filter(chosen), SKEWED_CASES.filter(chosen)]
+const breakdown = BREAKDOWN_CASES.filter(chosen)
 if (
   options.chart &&
   !equal.some(({ workload, concurrency }) => workload === 'point read' && concurrency === 1)
@@ -38,7 +40,7 @@ const server = await startEmbeddedServer({
   settings: { shared_buffers: '1GB', max_connections: '150', max_wal_size: '4GB', autovacuum: 'off' },
 })
 await loadDataset(server.url, {
-  equal: equal.length > 0,
+  equal: equal.length + breakdown.length > 0,
   skewed: [...new Set(skewed.map(({ type }) => type))],
 })
 
@@ -48,4 +50,5 @@ if (equal.length > 0) {
   if (options.chart) writeFileSync(options.chart, chart)
 }
 if (skewed.length > 0) await raceSkewedTenants(skewed, server.port, rounds)
+if (breakdown.length > 0) await raceBreakdown(breakdown, server.port, rounds)
 await server.stop()

@@ -16,7 +16,7 @@ describe('prepare', () => {
   const prepared = async (on = unscoped) =>
     (
       await sql<any>`select statement, (generic_plans + custom_plans - 1)::int as runs from pg_prepared_statements
-        where statement not like 'select where%' and generic_plans + custom_plans > 1`.execute(on)
+        where statement not like '%select where%' and generic_plans + custom_plans > 1`.execute(on)
     ).rows
   const warm = async (work, context = TWO) => {
     for (let run = 0; run < WARM; run++) await rls.run(context, work)
@@ -318,7 +318,7 @@ describe('prepare', () => {
 
   it('serves a role that may insert and not read', async () => {
     await fixture.query('create table inbox (n integer); grant insert on inbox to public')
-    await warm(() => db.insertInto('inbox').values({ n: 1 }).execute())
+    await warmPrepared(() => db.insertInto('inbox').values({ n: 1 }).execute())
     expect(await fixture.query('table inbox')).to.have.length(WARM)
   })
 

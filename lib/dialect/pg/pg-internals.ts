@@ -31,7 +31,7 @@ export interface PgMessages {
   describe(message: { type: 'P' | 'S' }): void
   execute(message?: object): void
   sync(): void
-  emit(event: string, ...details: unknown[]): boolean
+  emit(event: string, message?: unknown): boolean
 }
 
 /** pg's `client.connection`. */

@@ -42,7 +42,7 @@ export class Wire {
   /** What the server last reported. Undefined until it is first heard. */
   status: TransactionStatus | undefined
   /** The texts of the statements that the client has written since the wire was armed. */
-  readonly written: string[] = []
+  written: string[] = []
   readonly #protocol: PgProtocol
   /** The methods that ours stand in for. They are put back whenever the wire has nothing to do. */
   readonly #pg = {} as PgMessages
@@ -59,7 +59,7 @@ export class Wire {
 
   arm(leadFor: LeadFor): void {
     this.#leadFor = leadFor
-    this.written.length = 0
+    this.written = []
     for (const name of MESSAGES) {
       if (this.#protocol[name] === this.#ours[name]) continue
       this.#pg[name] = this.#protocol[name] as never
@@ -108,10 +108,10 @@ export class Wire {
       }
       this.#pg.sync.call(this.#protocol)
     },
-    emit: (event, ...details) => {
+    emit: (event, message) => {
       const trip = this.#trip
-      if (trip && this.#isOurs(trip, event, details[0])) return true
-      const heard = this.#pg.emit.call(this.#protocol, event, ...details)
+      if (trip && this.#isOurs(trip, event, message)) return true
+      const heard = this.#pg.emit.call(this.#protocol, event, message)
       // The server drops a Sync that arrives during COPY, and waits for another when pg has failed the copy.
       if (event === 'copyInResponse' && trip?.state === 'written') this.#pg.sync.call(this.#protocol)
       return heard

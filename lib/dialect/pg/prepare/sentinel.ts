@@ -24,7 +24,8 @@ export function conditionCheck({ conditions }: Dependencies): string {
  */
 export function sentinelFor({ tables, conditions }: Dependencies): string {
   const from = tables.map(({ sql }, at) => `${sql} t${at}`).join(', ')
-  const sameTables = from === '' ? '' : ` or exists (select from ${from} where false)`
+  // Nothing refers to it, so it is analysed and never planned or run, and needs no privilege.
+  const unused = from === '' ? '' : `with kysely_rls_tables as (select from ${from}) `
   const unchanged = "'now'::pg_catalog.timestamptz <> pg_catalog.now()"
-  return `select where ${failsUnless(`${unchanged} and ${conditions}`)}${sameTables}`
+  return `${unused}select where ${failsUnless(`${unchanged} and ${conditions}`)}`
 }
