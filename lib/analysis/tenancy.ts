@@ -5,6 +5,7 @@ import { may } from './access/privileges.js'
 import type { DatabaseModel, TableUse } from './database-model.js'
 import { type Binding, bindingsOf, requiredBindings } from './expression/bindings.js'
 import { evaluate, isClosed } from './expression/evaluate.js'
+import { spelling } from './expression/expression.js'
 import { type Clause, type Guard, ignoresCaller, SIDES } from './guard.js'
 
 /** Names that stand for the tenant by convention, even where no policy says so. */
@@ -26,17 +27,41 @@ export function tenantBindings(model: DatabaseModel, use: TableUse): Binding[] {
   return marked.length > 0 ? marked : required
 }
 
-/** The foreign keys that lead to a tenant's rows, and so say whose this row is, as an order does for its lines. */
-export function owningKeys(
+/** Whether two bindings name one tenant: by the same column, or by comparing with the same context value. */
+export function sameTenant(a: Binding, b: Binding): boolean {
+  if (a.direct && b.direct && a.equals && b.equals && spelling(a.equals) === spelling(b.equals)) return true
+  return a.column === b.column
+}
+
+/** Foreign keys that lead from a row to a tenant's row, and so say whose it is, as an order does for its lines. */
+export interface OwningPath {
+  /** The row's own key is first. */
+  readonly keys: readonly [ForeignKey, ...ForeignKey[]]
+  /** The first table on the way whose policies tie its rows to tenants. */
+  readonly owner: Relation
+}
+
+/** For each foreign key of a table, the shortest path of at most `maxKeys` keys to each owner that it leads to. */
+export function owningPaths(
   model: DatabaseModel,
   { table, identity }: TableUse,
-): { key: ForeignKey; parent: Relation }[] {
-  return table.foreignKeys.flatMap((key) =>
-    model.index
-      .relations([key.target])
-      .filter((parent) => tenantBindings(model, { table: parent, identity }).length > 0)
-      .map((parent) => ({ key, parent })),
-  )
+  maxKeys: number,
+): OwningPath[] {
+  return table.foreignKeys.flatMap((first) => {
+    const found: OwningPath[] = []
+    // Each table is entered once, so keys that form a cycle come to an end.
+    const reached = new Map<string, OwningPath['keys']>([[first.target, [first]]])
+    for (const [id, keys] of reached) {
+      const [parent] = model.index.relations([id])
+      if (!parent) continue
+      if (tenantBindings(model, { table: parent, identity }).length > 0) found.push({ keys, owner: parent })
+      else if (keys.length < maxKeys) {
+        for (const key of parent.foreignKeys)
+          if (!reached.has(key.target)) reached.set(key.target, [...keys, key])
+      }
+    }
+    return found
+  })
 }
 
 /** The SQL that a guard applies to `column`, for a fix that applies it elsewhere. */

@@ -17,15 +17,21 @@ export interface PlacedNode {
   readonly parent: PlacedNode | undefined
 }
 
-/** Every node of a tree. The parser wraps each in an object whose one key is its type, in capitals. */
-export function nodesOf(tree: unknown): PlacedNode[] {
-  const found: PlacedNode[] = []
-  const visit = (value: unknown, parent: PlacedNode | undefined): void => {
-    if (typeof value !== 'object' || value === null) return
-    const placed = /^[A-Z]/.test(Object.keys(value)[0] ?? '') ? { node: value as Node, parent } : undefined
-    if (placed) found.push(placed)
-    for (const child of Object.values(value)) visit(child, placed ?? parent)
-  }
-  visit(tree, undefined)
-  return found
+/** The parser wraps each node in an object whose one key is its type, which starts with a capital. */
+function isNode(value: object): value is Node {
+  return /^[A-Z]/.test(Object.keys(value)[0] ?? '')
+}
+
+/** The nodes of a tree that are inside no other. */
+export function outerNodesOf(tree: unknown): Node[] {
+  if (typeof tree !== 'object' || tree === null) return []
+  return isNode(tree) ? [tree] : Object.values(tree).flatMap(outerNodesOf)
+}
+
+/** Every node of a tree, each before those inside it. */
+export function nodesOf(tree: unknown, parent?: PlacedNode): PlacedNode[] {
+  return outerNodesOf(tree).flatMap((node) => {
+    const placed = { node, parent }
+    return [placed, ...nodesOf(Object.values(node), placed)]
+  })
 }

@@ -1,4 +1,5 @@
 import type { Node } from 'libpg-query'
+import { loadLibpgQuery } from './load-libpg-query.js'
 
 /** Each gives undefined for text that it cannot parse. */
 export interface Parser {
@@ -17,8 +18,7 @@ function attempt<T>(parse: () => T): T | undefined {
 
 /** PostgreSQL's parser is megabytes of WebAssembly, so nothing loads it until a tool runs. */
 export async function loadParser(): Promise<Parser> {
-  const { loadModule, parseSync, parsePlPgSQLSync } = await import('libpg-query')
-  await loadModule()
+  const { parseSync, parsePlPgSQLSync } = await loadLibpgQuery()
   // Most tables of an app have the same few policies.
   const parsed = new Map<string, Node[] | undefined>()
   return {

@@ -1,7 +1,7 @@
 import type { A_Const, A_Expr, CaseExpr, FuncCall, Node } from 'libpg-query'
 import { evaluate } from './evaluate.js'
 import { constant, type Expression, other, type Query } from './expression.js'
-import { namesOf } from './parse-tree.js'
+import { namesOf, outerNodesOf } from './parse-tree.js'
 import { resolveName, type Scope } from './scope.js'
 import { translateStatement } from './translate-statement.js'
 
@@ -74,16 +74,6 @@ function translateCase({ arg, args = [], defresult }: CaseExpr, scope: Scope): E
   return { kind: 'case', args: [...branches, translate(defresult, scope)] }
 }
 
-/** Every expression under a part of the tree whose own meaning does not matter. */
-export function translateWithin(tree: unknown, scope: Scope): Expression[] {
-  if (typeof tree !== 'object' || tree === null) return []
-  return Object.values(tree).flatMap((child) => {
-    if (typeof child !== 'object' || child === null) return []
-    const isNode = !Array.isArray(child) && /^[A-Z]/.test(Object.keys(child)[0] ?? '')
-    return isNode ? translate(child, scope) : translateWithin(child, scope)
-  })
-}
-
 export function translate(node: Node | undefined, scope: Scope): Expression {
   if (!node) return constant(null)
   const all = (nodes: readonly (Node | undefined)[] = []): Expression[] =>
@@ -127,11 +117,12 @@ export function translate(node: Node | undefined, scope: Scope): Expression {
     return translateStatement(
       subselect && 'SelectStmt' in subselect ? subselect.SelectStmt : {},
       scope,
+      translate,
       QUERY_FORMS[subLinkType] ?? 'other',
       test,
     )
   }
   const [type = '', fields = {}] = Object.entries(node)[0] ?? []
-  if (STATEMENTS.includes(type)) return translateStatement(fields, scope, 'scalar')
-  return other(...translateWithin(fields, scope))
+  if (STATEMENTS.includes(type)) return translateStatement(fields, scope, translate, 'scalar')
+  return other(...all(outerNodesOf(fields)))
 }

@@ -1,7 +1,7 @@
 import type { MergeStmt, Node, RangeVar, SelectStmt } from 'libpg-query'
 import type { Expression, Query, Source } from './expression.js'
+import { outerNodesOf } from './parse-tree.js'
 import type { Scope } from './scope.js'
-import { translate, translateWithin } from './translate-expression.js'
 
 /** The clauses of SELECT, INSERT, UPDATE, DELETE and MERGE together. */
 type StatementClauses = SelectStmt &
@@ -43,9 +43,11 @@ function collect(item: Node | undefined, from: From, scope: Scope, optional = fa
   }
 }
 
+/** Statements hold expressions and expressions hold statements, so the caller hands in `translate`. */
 export function translateStatement(
   statement: StatementClauses,
   outer: Scope,
+  translate: (node: Node, scope: Scope) => Expression,
   form: Query['form'],
   test?: Expression,
 ): Query {
@@ -79,8 +81,8 @@ export function translateStatement(
   const conditions = from.conditions.map((condition) => translate(condition, scope))
   const rest = [
     ...from.rest.map((item) => translate(item, scope)),
-    ...[larg, rarg].flatMap((side) => (side ? translateStatement(side, around, 'other') : [])),
-    ...translateWithin(clauses, scope),
+    ...[larg, rarg].flatMap((side) => (side ? translateStatement(side, around, translate, 'other') : [])),
+    ...outerNodesOf(clauses).map((node) => translate(node, scope)),
   ]
   const args = [...(test ? [test] : []), ...outputs, ...conditions, ...rest]
   return { kind: 'query', form, test, sources: from.sources, outputs, conditions, args }

@@ -1,6 +1,6 @@
 import type { Command } from '../../policy/security-state.js'
 import type { PathSql } from './path-sql.js'
-import type { Row, Values } from './row-source.js'
+import type { Row, Values } from './row.js'
 import type { Context, OwnerPair, RowOwner } from './separation.js'
 import type { AttemptName } from './verification.js'
 

@@ -1,6 +1,7 @@
 import type { AppRelation } from './app-relation.js'
 import type { Path } from './path.js'
-import { placeId, type Row, type RowSource } from './row-source.js'
+import { placeId, type Row } from './row.js'
+import type { RowSource } from './row-source.js'
 import {
   type Context,
   type OwnerPair,

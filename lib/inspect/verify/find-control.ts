@@ -1,6 +1,6 @@
 import type { Attack } from './attack.js'
 import type { Failure } from './read-failure.js'
-import type { Row } from './row-source.js'
+import type { Row } from './row.js'
 import type { Context, RowOwner } from './separation.js'
 import type { StatementRunner } from './statement-runner.js'
 

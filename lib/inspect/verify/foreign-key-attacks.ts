@@ -1,11 +1,11 @@
+import { keepsTenant, tenantColumnOf } from '../../analysis/tenant-columns.js'
 import { displayRelation } from '../../base/sql-text.js'
 import type { ForeignKey } from '../../catalog/catalog.js'
 import type { AppRelation } from './app-relation.js'
 import { type Attack, type AttackInput, type AttackStatement, statementsOf, updateRow } from './attack.js'
-import { type PathSql, pick } from './path-sql.js'
-import type { Row, Values } from './row-source.js'
+import type { PathSql } from './path-sql.js'
+import { pick, type Row, type Values } from './row.js'
 import type { RowOwner, Separation, TableRun } from './separation.js'
-import { twinBoundary } from './tenant-separation.js'
 import { insertRow } from './write-attacks.js'
 
 function attacksOn(
@@ -16,7 +16,7 @@ function attacksOn(
   parent: AppRelation,
 ): Attack[] {
   const { boundary } = separation
-  const parentTenant = boundary && twinBoundary(run, parent, boundary)?.column
+  const parentTenant = boundary && tenantColumnOf(run.boundaries, parent, boundary)
   const pairs = key.columns.map((name, at) => [name, key.targetColumns[at] as string] as const)
   // A change of the tenant column is left to the attempt `move`.
   const pointers = pairs.filter(([name]) => name !== sql.tenant)
@@ -43,7 +43,7 @@ function attacksOn(
     name: 'foreign key',
     constraint: key.name,
     on: 'intruder',
-    tenantKeyed: pairs.some(([name, parentName]) => name === sql.tenant && parentName === parentTenant),
+    tenantKeyed: keepsTenant(key, sql.tenant, parentTenant),
     harm: `point a row at one of % rows in ${displayRelation(parent)}`,
   } as const
   const byUpdate: Attack = {

@@ -1,3 +1,4 @@
+import { boundaryColumns } from '../../analysis/tenant-columns.js'
 import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
 import type { Relation } from '../../catalog/catalog.js'
 import { readRelations } from '../../catalog/read-catalog.js'
@@ -7,7 +8,8 @@ import { type AnyRls, registryOf } from '../../policy/registry.js'
 import type { TenantBoundary } from '../../policy/tenant-boundary.js'
 import { fullReader } from '../../sandbox/full-reader.js'
 import type { AppRelation } from './app-relation.js'
-import { type Row, selectTexts } from './row-source.js'
+import type { Row } from './row.js'
+import { selectTexts } from './row-source.js'
 import { type Context, type TableRun, UNNAMED } from './separation.js'
 
 const MAX_CONTEXTS = 24
@@ -86,8 +88,7 @@ async function listed(
   tenant: string,
 ): Promise<string[]> {
   const { sandbox, boundaries } = run
-  // `id` is the tenant only in the table of tenants.
-  const columns = boundaries.filter((b) => b.field.name === by.name && b.column !== 'id').map((b) => b.column)
+  const columns = boundaryColumns(boundaries.filter((boundary) => boundary.field.name === by.name))
   const tenantColumns = new Set([columnFor(by), ...columns])
   const values: string[] = []
   for (const { table, ...list } of listsOf(await tablesWithColumns(run), field, tenantColumns).slice(0, 2)) {

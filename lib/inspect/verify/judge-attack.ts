@@ -2,7 +2,7 @@ import type { Attack, AttackInput, AttackStatement } from './attack.js'
 import { closure } from './closed-command.js'
 import { type Control, findControl } from './find-control.js'
 import type { PathSql } from './path-sql.js'
-import { oneOfEachKind } from './row-variety.js'
+import { oneOfEachKind } from './row.js'
 import {
   type Context,
   type OwnerPair,

@@ -1,3 +1,4 @@
+import { tenantColumnOf } from '../../analysis/tenant-columns.js'
 import {
   displayName,
   displayRelation,
@@ -7,20 +8,19 @@ import {
 } from '../../base/sql-text.js'
 import type { Path } from './path.js'
 import type { Separation, TableRun } from './separation.js'
-import { twinBoundary } from './tenant-separation.js'
 import type { AttemptVerdict } from './verification.js'
 
 function foreignKeyFix(run: TableRun, { boundary }: Separation, { store }: Path, constraint: string): string {
   const key = store.foreignKeys.find(({ name }) => name === constraint)
   const parent = key && run.relations.get(key.target)
-  const twin = parent && boundary && twinBoundary(run, parent, boundary)
-  if (!key || !twin || key.targetColumns.includes(twin.column)) {
+  const parentTenant = parent && boundary && tenantColumnOf(run.boundaries, parent, boundary)
+  if (!key || !parentTenant || key.targetColumns.includes(parentTenant)) {
     return sqlComment(
       `Add a withCheck that the row which ${displayName(constraint)} points at is visible to the writer.`,
     )
   }
   const list = (...names: string[]): string => names.map(displayName).join(', ')
-  const target = `${displayRelation(parent)} (${list(twin.column, ...key.targetColumns)})`
+  const target = `${displayRelation(parent)} (${list(parentTenant, ...key.targetColumns)})`
   return sqlComment(
     `Put the tenant in the key: make ${target} unique, and replace ${displayName(constraint)} with foreign key (${list(boundary.column, ...key.columns)}) references ${target}.`,
   )

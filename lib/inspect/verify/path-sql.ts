@@ -3,7 +3,7 @@ import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-tex
 import type { Command } from '../../policy/security-state.js'
 import { rowKey } from './app-relation.js'
 import type { Path } from './path.js'
-import { placeSql, type Row, type Values } from './row-source.js'
+import { pick, placeSql, type Row, type Values } from './row.js'
 
 // Under RLS a condition can use an index only if its operator is leakproof, as = is for these.
 const LEAKPROOF = /^(int[248]|uuid|text|varchar|bpchar|bool|date|timestamp(tz)?)$/
@@ -24,14 +24,6 @@ const FRESH: Readonly<Record<string, () => string>> = {
 
 function literal(value: string | null | undefined): string {
   return value === null || value === undefined ? 'null' : quoteLiteral(value)
-}
-
-export function pick(values: Values, keep: (column: string) => boolean): Values {
-  return new Map([...values].filter(([name]) => keep(name)))
-}
-
-export function merge(...all: Values[]): Values {
-  return new Map(all.flatMap((values) => [...values]))
 }
 
 /** Takes the store's names for columns, unless `rename` gives others. */

@@ -2,29 +2,11 @@ import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-tex
 import type { Caller } from '../../sandbox/caller.js'
 import type { Sandbox } from '../../sandbox/sandbox.js'
 import { type AppRelation, rowKey } from './app-relation.js'
-import { oneOfEachKind } from './row-variety.js'
-
-/** Columns by name, each as PostgreSQL's text. */
-export type Values = ReadonlyMap<string, string | null>
-
-/** A row, by its place on disk, which does not change within one snapshot. */
-export interface Row {
-  readonly tableoid: string
-  readonly ctid: string
-  readonly values: Values
-}
+import { oneOfEachKind, placeId, type Row } from './row.js'
 
 /** How many rows of one owner are sampled, and how many of those are read in full and written to. */
 const SAMPLED_ROWS = 200
 const TRIED_ROWS = 5
-
-export function placeSql({ tableoid, ctid }: Row): string {
-  return `tableoid = ${tableoid} and ctid = ${quoteLiteral(ctid)}`
-}
-
-export function placeId({ tableoid, ctid }: Row): string {
-  return `${tableoid}${ctid}`
-}
 
 /** Reads about `samplePages` pages, wherever they lie, so that the cost does not grow with the table. */
 export function sampleClause(stores: readonly AppRelation[], samplePages: number): string {

@@ -5,7 +5,8 @@ import type { Caller } from '../../sandbox/caller.js'
 import type { Inspection } from '../../sandbox/inspection.js'
 import type { AppRelation, AppRoles } from './app-relation.js'
 import type { Path } from './path.js'
-import { type Row, RowSource } from './row-source.js'
+import type { Row } from './row.js'
+import { RowSource } from './row-source.js'
 
 /** The name of any context that the user did not name. */
 export const UNNAMED = 'one tenant'

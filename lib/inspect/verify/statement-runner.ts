@@ -4,7 +4,7 @@ import type { Caller } from '../../sandbox/caller.js'
 import type { Sandbox } from '../../sandbox/sandbox.js'
 import { type AttackStatement, CURSOR } from './attack.js'
 import { type Failure, passedPolicies, readFailure } from './read-failure.js'
-import { placeId, placeSql } from './row-source.js'
+import { placeId, placeSql } from './row.js'
 
 export type Result<T> =
   { readonly count: number; readonly seen: T | undefined } | { readonly failure: Failure }

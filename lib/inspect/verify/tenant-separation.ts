@@ -1,12 +1,13 @@
+import { tenantColumnOf } from '../../analysis/tenant-columns.js'
 import { quoteIdentifier, quoteLiteral } from '../../base/sql-text.js'
-import { compareRelations } from '../../policy/security-state.js'
 import type { TenantBoundary } from '../../policy/tenant-boundary.js'
 import type { Caller } from '../../sandbox/caller.js'
 import { fullReader } from '../../sandbox/full-reader.js'
 import type { AppRelation } from './app-relation.js'
 import { guessContexts, placeholder } from './guess-contexts.js'
 import type { Path } from './path.js'
-import type { Row, RowSource } from './row-source.js'
+import type { Row } from './row.js'
+import type { RowSource } from './row-source.js'
 import {
   type OwnerPair,
   orderedPairs,
@@ -16,17 +17,6 @@ import {
   storesOf,
   type TableRun,
 } from './separation.js'
-
-/** The boundary on `table` that reads the same field as `like`. */
-export function twinBoundary(
-  run: TableRun,
-  table: AppRelation,
-  like: TenantBoundary,
-): TenantBoundary | undefined {
-  return run.boundaries.find(
-    (other) => compareRelations(other.table, table) === 0 && other.field.name === like.field.name,
-  )
-}
 
 /** Owners are tenants: those of the named contexts, and as many from the data as it takes to have two. */
 export class TenantSeparation implements Separation {
@@ -60,11 +50,11 @@ export class TenantSeparation implements Separation {
   }
 
   guards(parent: AppRelation): boolean {
-    return twinBoundary(this.#run, parent, this.boundary) !== undefined
+    return tenantColumnOf(this.#run.boundaries, parent, this.boundary) !== undefined
   }
 
   async parentRows(parent: AppRelation, { victim }: OwnerPair): Promise<Row[]> {
-    const { column } = twinBoundary(this.#run, parent, this.boundary) as TenantBoundary
+    const column = tenantColumnOf(this.#run.boundaries, parent, this.boundary) as string
     const caller = (await this.#reader(parent)) ?? victim.source.caller
     const source = rowSource(this.#run, caller, parent)
     return await source.load(

@@ -1,9 +1,9 @@
 import { displayName } from '../../base/sql-text.js'
 import { rowKey } from './app-relation.js'
 import type { Attack, AttackInput, AttackStatement } from './attack.js'
-import { equalSql, type PathSql, pick } from './path-sql.js'
+import { equalSql, type PathSql } from './path-sql.js'
 import { type Failure, passedPolicies } from './read-failure.js'
-import { placeSql, type Values } from './row-source.js'
+import { pick, placeSql, type Values } from './row.js'
 import type { RowOwner } from './separation.js'
 import type { StatementRunner } from './statement-runner.js'
 
@@ -54,7 +54,7 @@ async function judgeWrittenRow(
 }
 
 /** Whether a constraint's error shows that the row had crossed: with other values, nothing would stop it. */
-function provesCrossing({ sql, attack }: Trial, failure: Failure): boolean {
+function provesLeak({ sql, attack }: Trial, failure: Failure): boolean {
   if (!passedPolicies(failure) || attack.name === 'foreign key' || attack.name === 'upsert') return false
   if (attack.name === 'update' || attack.name === 'delete') return true
   // A trigger may have made the row the writer's own, and a view checks its condition after the constraints.
@@ -75,9 +75,9 @@ async function judgeFailure(trial: Trial, statement: AttackStatement, failure: F
   if (failure.by === 'unique' && statement.retry) {
     const outcome = await tryStatement(trial, statement.retry)
     if (outcome.is === 'crossed') return outcome
-    if (outcome.is === 'refused' && !provesCrossing(trial, failure)) return outcome
+    if (outcome.is === 'refused' && !provesLeak(trial, failure)) return outcome
   }
-  if (provesCrossing(trial, failure)) {
+  if (provesLeak(trial, failure)) {
     const despite = failure.constraint ? `the constraint ${displayName(failure.constraint)}` : 'a constraint'
     return { is: 'crossed', statement, despite }
   }

@@ -1,7 +1,8 @@
+import { boundariesOn } from '../../analysis/tenant-columns.js'
 import { groupBy } from '../../base/group-by.js'
 import { displayName, displayRelation } from '../../base/sql-text.js'
 import type { BareRelation } from '../../catalog/catalog.js'
-import { compareRelations, type RelationName } from '../../policy/security-state.js'
+import type { RelationName } from '../../policy/security-state.js'
 import type { Sandbox } from '../../sandbox/sandbox.js'
 import { type AppRelation, readAppRelations } from './app-relation.js'
 import { ContextSeparation } from './context-separation.js'
@@ -70,7 +71,7 @@ export async function verifyTable(
   name: RelationName,
   onPath: (label: string) => void,
 ): Promise<VerifiedTable> {
-  const boundaries = whole.boundaries.filter(({ table }) => compareRelations(table, name) === 0)
+  const boundaries = boundariesOn(whole.boundaries, name)
   const about = { table: displayRelation(name), columns: boundaries.map(({ column }) => column) }
   const fixes = new Map<AttemptVerdict, string>()
   const untested = (reason: string): VerifiedTable => ({

@@ -1,6 +1,6 @@
 import { type Attack, type AttackStatement, onRow, statementsOf, updateRow } from './attack.js'
-import { merge, type PathSql, pick } from './path-sql.js'
-import type { Row, Values } from './row-source.js'
+import type { PathSql } from './path-sql.js'
+import { merge, pick, type Row, type Values } from './row.js'
 import type { RowOwner } from './separation.js'
 
 function tenantOf(sql: PathSql, { tenant }: RowOwner): Values {

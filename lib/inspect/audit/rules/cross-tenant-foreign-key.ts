@@ -1,16 +1,10 @@
-import { type Binding, bindingsOf } from '../../../analysis/expression/bindings.js'
-import { spelling } from '../../../analysis/expression/expression.js'
+import { bindingsOf } from '../../../analysis/expression/bindings.js'
 import { isTableKey, isUniqueAlone } from '../../../analysis/keys.js'
-import { canChoose, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
+import { canChoose, sameTenant, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
 import { displayName, displayRelation, quoteRelation, sqlComment } from '../../../base/sql-text.js'
 import type { ForeignKey, Relation } from '../../../catalog/catalog.js'
 import { displayColumns, lines, quoteColumns, replaceForeignKey } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
-
-function sameTenant(a: Binding, b: Binding): boolean {
-  if (a.direct && b.direct && a.equals && b.equals && spelling(a.equals) === spelling(b.equals)) return true
-  return a.column === b.column
-}
 
 function widen(
   table: Relation,

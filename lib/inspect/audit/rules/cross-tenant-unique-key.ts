@@ -2,7 +2,7 @@ import { bindingsOf } from '../../../analysis/expression/bindings.js'
 import { columnsNamed } from '../../../analysis/expression/columns-used.js'
 import { mentionsOf } from '../../../analysis/expression/mentions.js'
 import { isSurrogate, isUniqueAlone, keyColumns, withFirstKey } from '../../../analysis/keys.js'
-import { canChoose, owningKeys, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
+import { canChoose, owningPaths, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
 import { displayName, quoteIdentifier, quoteRelation, sqlComment } from '../../../base/sql-text.js'
 import type { Index, Relation } from '../../../catalog/catalog.js'
 import { lines, quoteColumns } from '../fix-sql.js'
@@ -21,7 +21,7 @@ function meaningfulColumns(subject: Subject, access: Access, index: Index): stri
     (column) => index.columns.includes(column.name) || named.includes(column),
   )
   const bound = bindingsOf(subject.guard(access, 'select').whole).map(({ column }) => column)
-  const scoped = owningKeys(subject, access).flatMap(({ key }) => key.columns)
+  const scoped = owningPaths(subject, access, 1).flatMap(({ keys: [key] }) => key.columns)
   const separates =
     columns.some(isSurrogate) ||
     columns.some(

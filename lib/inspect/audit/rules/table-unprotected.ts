@@ -1,43 +1,17 @@
 import { owns } from '../../../analysis/access/privileges.js'
-import { bindingsOf } from '../../../analysis/expression/bindings.js'
-import { isUniqueAlone } from '../../../analysis/keys.js'
-import { owningKeys, TENANT_NAME } from '../../../analysis/tenancy.js'
+import { owningPaths } from '../../../analysis/tenancy.js'
+import { boundaryColumns, tenantColumnFinder } from '../../../analysis/tenant-columns.js'
 import { displayName, displayRelation, sqlComment } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
 import { enableRls, lines, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
-import type { Access, Subject } from '../subject.js'
+import type { Access } from '../subject.js'
 
 // The Migrator's two tables may have any name.
 const MIGRATOR_COLUMNS = ['name,timestamp', 'id,is_locked']
-const REFERENCE_NAME = /(_id|_uuid|_by|[a-z]Id)$|^owner$/
-// A policy may compare one of these with the context, and that says nothing of other tables.
-const COMMON_NAME =
-  /^(u?u?id|key|code|slug|name|title|label|e?_?mail|phone|role|type|kind|category|status|state|level|locale|lang(uage)?|country|currency|token|version|year|date|visibility|active|enabled|is_.*|.*_at)$/i
 
 function isMigrators({ columns }: Relation): boolean {
   return MIGRATOR_COLUMNS.includes(columns.map(({ name }) => name).join())
-}
-
-/** Finds a table's tenant column by what the policies of the other tables compare with the context. */
-function tenantColumnFinder(
-  subject: Subject,
-  boundaries: ReadonlySet<string>,
-): (table: Relation) => string | undefined {
-  const names = new Set(boundaries)
-  const keys = new Set<string>()
-  for (const table of subject.catalog.relations) {
-    for (const { column, equals, direct } of subject
-      .clauses(table)
-      .flatMap(({ expression }) => bindingsOf(expression))) {
-      if (equals && isUniqueAlone(table, column)) keys.add(`${table.id} ${column}`)
-      else if (REFERENCE_NAME.test(column) || (direct && !COMMON_NAME.test(column))) names.add(column)
-    }
-  }
-  return (table) =>
-    table.columns.find(({ name }) => names.has(name) || TENANT_NAME.test(name))?.name ??
-    table.foreignKeys.find(({ target, targetColumns }) => keys.has(`${target} ${targetColumns.join()}`))
-      ?.columns[0]
 }
 
 function close({ table, views: [view], actor, identity, commands }: Access): string {
@@ -52,9 +26,7 @@ export const tableUnprotected: Rule = {
   severity: 'error',
   summary: 'A table has no row-level security, while it holds a tenant column or is undeclared.',
   *judge(subject) {
-    const boundaries = new Set(
-      subject.registry?.boundaries.map(({ column }) => column).filter((name) => name !== 'id'),
-    )
+    const boundaries = boundaryColumns(subject.registry?.boundaries ?? [])
     const tenantColumn = tenantColumnFinder(subject, boundaries)
     for (const access of subject.accesses) {
       const { table, actor, commands, views } = access
@@ -68,7 +40,7 @@ export const tableUnprotected: Rule = {
 
       const harm = `so ${displayName(actor.role)} can ${commands.join(', ')} any of its rows`
       const column = tenantColumn(table)
-      const parent = owningKeys(subject, access)[0]?.parent
+      const parent = owningPaths(subject, access, 1)[0]?.owner
       if (declared.length > 0) {
         const shared = table.columns.find(({ name }) => boundaries.has(name))
         if (!shared || family.length > 1) continue

@@ -16,7 +16,14 @@ import {
 } from '../../../analysis/expression/expression.js'
 import { admitsAnyUser, type Guard, hasBoundary, isAlwaysTrue } from '../../../analysis/guard.js'
 import { isUniqueAlone } from '../../../analysis/keys.js'
-import { canChoose, conditionOn, TENANT_NAME, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
+import {
+  canChoose,
+  conditionOn,
+  sameTenant,
+  TENANT_NAME,
+  tenantBindings,
+  writesOf,
+} from '../../../analysis/tenancy.js'
 import { displayName } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
 import { alterClause } from '../fix-sql.js'
@@ -25,15 +32,11 @@ import type { Access, Subject } from '../subject.js'
 
 /** Whether a check's binding does the work of the one that reads require. */
 function standsFor(written: Binding, read: Binding, table: Relation): boolean {
-  if (written.column === read.column) return true
-  if (
-    table.foreignKeys.some(({ columns }) => columns.includes(written.column) && columns.includes(read.column))
-  ) {
-    return true
-  }
   // Messages are written where `sender` is the caller, and read where `recipient` is. Both compare with one value.
-  const [a, b] = [written, read].map(({ equals, direct }) => direct && equals && spelling(equals))
-  return Boolean(a) && a === b
+  if (sameTenant(written, read)) return true
+  return table.foreignKeys.some(
+    ({ columns }) => columns.includes(written.column) && columns.includes(read.column),
+  )
 }
 
 /** Whether whoever passes `branch` may read the row anyway, as an administrator may. */

@@ -1,5 +1,31 @@
+import { quoteLiteral } from '../../base/sql-text.js'
 import type { AppRelation } from './app-relation.js'
-import type { Row } from './row-source.js'
+
+/** Columns by name, each as PostgreSQL's text. */
+export type Values = ReadonlyMap<string, string | null>
+
+/** A row, by its place on disk, which does not change within one snapshot. */
+export interface Row {
+  readonly tableoid: string
+  readonly ctid: string
+  readonly values: Values
+}
+
+export function placeSql({ tableoid, ctid }: Row): string {
+  return `tableoid = ${tableoid} and ctid = ${quoteLiteral(ctid)}`
+}
+
+export function placeId({ tableoid, ctid }: Row): string {
+  return `${tableoid}${ctid}`
+}
+
+export function pick(values: Values, keep: (column: string) => boolean): Values {
+  return new Map([...values].filter(([name]) => keep(name)))
+}
+
+export function merge(...all: Values[]): Values {
+  return new Map(all.flatMap((values) => [...values]))
+}
 
 const MAX_KINDS = 6
 // Nearly every row has its own value of these, so only NULL sets one apart.
