@@ -1,7 +1,9 @@
 import { join } from 'node:path'
 import { packCheckout, temporaryFolder } from '../../scripts/checkout.js'
+import { startEmbeddedServer } from '../../scripts/embedded-server.js'
 import { runCommand } from '../../scripts/run-command.js'
 import { writeFile } from '../docs/workspace.js'
+import { type Login, scratchDatabase } from '../support/scratch-database.js'
 
 let packed: Promise<string> | undefined
 
@@ -20,3 +22,19 @@ export async function installProject(packages: readonly string[], fields: object
   })
   return path
 }
+
+/** A server for one use: the programs create roles under plain names. */
+export async function withDatabase<T>(login: Login, use: (url: string) => Promise<T>) {
+  const server = await startEmbeddedServer()
+  const database = await scratchDatabase(login, server.url)
+  try {
+    return await use(database.url)
+  } finally {
+    await database.drop()
+    await server.stop()
+  }
+}
+
+/** For an ES module bundle: pg is CommonJS, and requires Node's modules. */
+export const REQUIRE_BANNER =
+  "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url)"

@@ -3,11 +3,9 @@ import { join } from 'node:path'
 import { expect } from 'chai'
 import { build } from 'esbuild'
 import { copyCheckout, manifest, ROOT, temporaryFolder } from '../../scripts/checkout.js'
-import { startEmbeddedServer } from '../../scripts/embedded-server.js'
 import { runCommand } from '../../scripts/run-command.js'
 import { writeFile } from '../docs/workspace.js'
-import { type Login, scratchDatabase } from '../support/scratch-database.js'
-import { installProject, tarball } from './packed.js'
+import { installProject, REQUIRE_BANNER, tarball, withDatabase } from './packed.js'
 import { followQuickStart } from './quick-start.js'
 
 const PROJECTS = [
@@ -30,18 +28,6 @@ async function gitUrl() {
   const identity = '-c user.name=check -c user.email=check@example.invalid -c commit.gpgsign=false'
   await runCommand(`git init -q && git add -A && git ${identity} commit -qm Copy`, { cwd: path })
   return `git+file://${path}`
-}
-
-/** A server for one use: the programs create roles under plain names. */
-async function withDatabase(login: Login, use: (url: string) => Promise<unknown>) {
-  const server = await startEmbeddedServer()
-  const database = await scratchDatabase(login, server.url)
-  try {
-    await use(database.url)
-  } finally {
-    await database.drop()
-    await server.stop()
-  }
 }
 
 describe('a project that installs the package', () => {
@@ -129,8 +115,6 @@ describe('a project that installs the package', () => {
         mkdirSync(join(path, 'node_modules'))
         symlinkSync(join(cwd, parser), join(path, parser))
         const outfile = join(path, type === 'module' ? 'app.mjs' : 'app.cjs')
-        // pg is CommonJS, and requires Node's modules.
-        const js = "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url)"
         const { warnings } = await build({
           entryPoints: [join(cwd, 'src/app.ts')],
           outfile,
@@ -138,7 +122,7 @@ describe('a project that installs the package', () => {
           minify: true,
           external: ['libpg-query'],
           platform: 'node',
-          ...(type === 'module' ? { format: 'esm', banner: { js } } : { format: 'cjs' }),
+          ...(type === 'module' ? { format: 'esm', banner: { js: REQUIRE_BANNER } } : { format: 'cjs' }),
         })
         expect(warnings).to.deep.equal([])
         await runApp(outfile)
