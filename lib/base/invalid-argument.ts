@@ -1,4 +1,4 @@
-import { RlsError } from './rls-error.js'
+import { RlsError, type RlsErrorCode } from './rls-error.js'
 
 export function invalidArgument(message: string, cause?: unknown): RlsError {
   return new RlsError('RLS_ARGUMENT_INVALID', message, cause === undefined ? undefined : { cause })
@@ -10,6 +10,13 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 
 /** Takes one problem, to be listed with all the others. */
 export type Report = (problem: string) => void
+
+/** Throws all the problems of `source` as one error, if there are any. */
+export function refuseProblems(code: RlsErrorCode, source: string, problems: readonly string[]): void {
+  if (problems.length === 0) return
+  if (problems.length === 1) throw new RlsError(code, `${source}: ${problems[0]}.`)
+  throw new RlsError(code, `${source} has ${problems.length} problems:\n- ${problems.join('\n- ')}`)
+}
 
 /** A misspelt option would be ignored, and a policy that loses its `withCheck` or `to` admits more. */
 export function checkKeys(options: object, known: readonly string[], report: Report): void {

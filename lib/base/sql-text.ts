@@ -10,6 +10,10 @@ export function quoteIdentifier(name: string): string {
   return `"${name.replaceAll('"', '""')}"`
 }
 
+export function quoteNames(names: Iterable<string>): string {
+  return [...names].map(quoteIdentifier).join(', ')
+}
+
 /** Also serves as a relation's key in a map: no two relations share it. */
 export function quoteRelation({ schema, name }: RelationName): string {
   return `${quoteIdentifier(schema)}.${quoteIdentifier(name)}`
@@ -29,9 +33,17 @@ export function quoteLiteral(text: string): string {
   return `E'${quoted.replaceAll('\\', '\\\\').replaceAll('\r', '\\r').replaceAll('\n', '\\n')}'`
 }
 
+export function quoteValue(text: string | null | undefined): string {
+  return text === null || text === undefined ? 'null' : quoteLiteral(text)
+}
+
 /** A name for people: quoted only where it holds more than lower case letters, digits and `_`. */
 export function displayName(name: string): string {
   return /^[a-z_][a-z0-9_]*$/.test(name) ? name : quoteIdentifier(name)
+}
+
+export function displayNames(names: readonly string[]): string {
+  return names.map(displayName).join(', ')
 }
 
 /** `schema.name` for messages and findings. It is not SQL, since keywords go unquoted. */

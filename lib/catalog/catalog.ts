@@ -204,8 +204,6 @@ export interface Index {
   readonly columns: readonly (string | null)[]
   /** Each key's expression as SQL, or null for a column. */
   readonly expressions: readonly (string | null)[]
-  /** Each key's operator class, such as `text_ops` or `gin_trgm_ops`. */
-  readonly operatorClasses: readonly string[]
   /** The WHERE of a partial index. */
   readonly predicate: string | null
   readonly deferrable: boolean

@@ -54,8 +54,6 @@ const indexes = (condition: string): string =>
       ${columnNames('indrelid', '(indkey::int2[])[0:indnkeyatts - 1]')} as columns,
       array(select case when indkey[place - 1] = 0 then pg_get_indexdef(indexrelid, place, false) end
         from generate_series(1, indnkeyatts) place order by place) as expressions,
-      array(select (select opcname from pg_opclass where oid = indclass[place - 1])
-        from generate_series(1, indnkeyatts) place order by place) as "operatorClasses",
       pg_get_expr(indpred, indrelid) as predicate, not indimmediate as deferrable,
       strpos(definition, ' NULLS NOT DISTINCT') > 0 and to_jsonb(i) @> '{"indnullsnotdistinct": true}' as "nullsEqual",
       definition

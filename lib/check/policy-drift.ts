@@ -1,21 +1,20 @@
-import { displayName, displayRelation, quoteIdentifier } from '../base/sql-text.js'
+import { displayNames, displayRelation, quoteIdentifier } from '../base/sql-text.js'
 import { withIdleClause } from '../catalog/idle-clause.js'
 import { createPolicySql, dropPolicySql } from '../ddl/statement-sql.js'
-import type { PolicyState } from '../policy/security-state.js'
+import { POLICY_PARTS, type PolicyState } from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'
 import type { CheckedRelation, TableComparison } from './table-comparison.js'
 
-const PARTS = ['kind', 'command', 'roles', 'using', 'withCheck'] as const
-type Part = (typeof PARTS)[number]
+type Part = (typeof POLICY_PARTS)[number]
 
 function describePart(policy: PolicyState, part: Part): string | undefined {
   if (part === 'kind') return `as ${policy.kind}`
   if (part === 'command') return `for ${policy.command}`
-  if (part === 'roles') return `to ${policy.roles.map(displayName).join(', ')}`
+  if (part === 'roles') return `to ${displayNames(policy.roles)}`
   return policy[part] === null ? undefined : `${part === 'using' ? 'using' : 'with check'} (${policy[part]})`
 }
 
-function describe(policy: PolicyState, parts: readonly Part[] = PARTS): string | null {
+function describe(policy: PolicyState, parts: readonly Part[] = POLICY_PARTS): string | null {
   return parts.flatMap((part) => describePart(policy, part) ?? []).join(' ') || null
 }
 
@@ -34,7 +33,7 @@ function compare(
     using: using.equal,
     withCheck: withCheck.equal,
   }
-  const parts = PARTS.filter((part) => !same[part])
+  const parts = POLICY_PARTS.filter((part) => !same[part])
   if (parts.length === 0) return []
   const problem = using.problem ?? withCheck.problem
   const name = quoteIdentifier(policy.name)

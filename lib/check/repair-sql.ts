@@ -1,5 +1,5 @@
 import { sqlComment } from '../base/sql-text.js'
-import { DEFAULT_LOCK_TIMEOUT } from '../ddl/lock-timeout.js'
+import { transactionScript } from '../ddl/lock-timeout.js'
 import type { Finding } from './finding.js'
 
 /**
@@ -11,7 +11,5 @@ export function repairSql(findings: readonly Finding[]): string {
   const steps = findings.map(
     ({ object, message, fix }) => `${sqlComment(`${object}: ${message.split('\n', 1)[0]}`)}\n${fix}`,
   )
-  // Policy DDL that waits for a lock has all traffic waiting behind it.
-  const begin = `begin;\nset local lock_timeout = '${DEFAULT_LOCK_TIMEOUT / 1000}s';`
-  return `${[begin, ...steps, 'commit;'].join('\n\n')}\n`
+  return `${transactionScript(steps)}\n`
 }

@@ -1,6 +1,6 @@
 import { printable } from '../base/portable-sql.js'
 import { displayName, displayRelation } from '../base/sql-text.js'
-import type { PolicyState } from '../policy/security-state.js'
+import { POLICY_PARTS, type PolicyState } from '../policy/security-state.js'
 import { sameButForSpelling } from '../policy/spellings.js'
 import { asTable, type RelationDiff, type StateDiff, type Step } from './diff-states.js'
 
@@ -14,14 +14,6 @@ export interface MigrationChange {
 }
 
 type Described = [description: string, widens: boolean]
-
-const PARTS = {
-  kind: 'kind',
-  command: 'command',
-  roles: 'roles',
-  using: 'using',
-  withCheck: 'withCheck',
-} as const
 
 function appliesWherever(wide: PolicyState, narrow: PolicyState): boolean {
   return (
@@ -45,9 +37,7 @@ function describePolicy(before: PolicyState | undefined, after: PolicyState | un
   const policy = `${kind} policy ${displayName(name)} for ${command}`
   if (!before) return [`create ${policy}`, kind === 'permissive']
   if (!after) return [`drop ${policy}`, kind === 'restrictive']
-  const changed = Object.values(PARTS).filter(
-    (part) => JSON.stringify(before[part]) !== JSON.stringify(after[part]),
-  )
+  const changed = POLICY_PARTS.filter((part) => JSON.stringify(before[part]) !== JSON.stringify(after[part]))
   const respelt = changed.every(
     (part) => (part === 'using' || part === 'withCheck') && sameButForSpelling(before[part], after[part]),
   )

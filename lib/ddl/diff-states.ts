@@ -3,6 +3,7 @@ import {
   type Command,
   compareRelations,
   type GrantState,
+  POLICY_PARTS,
   type PolicyState,
   type RelationName,
   type RoleState,
@@ -73,8 +74,8 @@ function onlyIn(
 }
 
 /** Expressions are compared as text, because normalising them without a server could hide a change. */
-function policyKey({ name, kind, command, roles, using, withCheck }: PolicyState): string {
-  return JSON.stringify([name, kind, command, roles, using, withCheck])
+function policyKey(policy: PolicyState): string {
+  return JSON.stringify([policy.name, ...POLICY_PARTS.map((part) => policy[part])])
 }
 
 function policySteps(before: readonly PolicyState[], after: readonly PolicyState[]): Step[] {

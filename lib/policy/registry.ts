@@ -1,3 +1,4 @@
+import { invalidArgument } from '../base/invalid-argument.js'
 import { RlsError } from '../base/rls-error.js'
 import { type ContextField, resolveFields } from '../context/context-field.js'
 import { type Context, type ContextParser, createContextParser } from '../context/context-parser.js'
@@ -86,7 +87,6 @@ export function isRls(value: unknown): value is AnyRls {
 }
 
 export function registryOf(rls: AnyRls): Registry {
-  if (!isRls(rls))
-    throw new RlsError('RLS_ARGUMENT_INVALID', '`rls` must be the registry that createRls() returned.')
+  if (!isRls(rls)) throw invalidArgument('`rls` must be the registry that createRls() returned.')
   return rls[REGISTRY] as Registry
 }

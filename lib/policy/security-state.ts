@@ -46,6 +46,9 @@ export interface PolicyState {
   readonly withCheck: string | null
 }
 
+/** What two policies of one name can differ in. */
+export const POLICY_PARTS = ['kind', 'command', 'roles', 'using', 'withCheck'] as const
+
 export interface GrantState {
   readonly role: string
   /** In the order of `COMMANDS`. */

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { existsSync } from 'node:fs'
 import { join, resolve } from 'node:path'
-import { RlsError } from '../base/rls-error.js'
+import { invalidArgument } from '../base/invalid-argument.js'
 import { writeAtomically } from '../base/write-atomically.js'
 import { roleProblem } from '../policy/option-checks.js'
 import { configIn } from './find-config.js'
@@ -63,9 +63,9 @@ export async function init(options: InitOptions = {}): Promise<InitResult> {
   const cwd = resolve(options.cwd ?? '.')
   const { folder = 'migrations', role = await projectRole(cwd) } = options
   const problem = roleProblem(role)
-  if (problem) throw new RlsError('RLS_ARGUMENT_INVALID', `The role ${problem}.`)
+  if (problem) throw invalidArgument(`The role ${problem}.`)
   if (typeof folder !== 'string' || folder.trim() === '') {
-    throw new RlsError('RLS_ARGUMENT_INVALID', "The folder must be a path, such as 'migrations'.")
+    throw invalidArgument("The folder must be a path, such as 'migrations'.")
   }
   const config = configIn(cwd)
   if (config) return { written: [], kept: [config] }

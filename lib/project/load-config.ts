@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { checkKeys } from '../base/invalid-argument.js'
+import { checkKeys, refuseProblems } from '../base/invalid-argument.js'
 import { readTextFile } from '../base/read-text-file.js'
 import { RlsError } from '../base/rls-error.js'
 import { sourceImporter } from '../migration/files/source-importer.js'
@@ -96,8 +96,6 @@ export async function readConfig(options: LoadConfigOptions, inspectEntry: objec
       problems.push(...(error as Error).message.split('\n- ').slice(1))
     }
   }
-  if (problems.length === 1) throw invalid(`${file}: ${problems[0]}.`)
-  if (problems.length > 1)
-    throw invalid(`${file} has ${problems.length} problems:\n- ${problems.join('\n- ')}`)
+  refuseProblems('RLS_CONFIG_INVALID', file, problems)
   return { ...config, file, folder }
 }

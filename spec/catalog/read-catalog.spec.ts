@@ -76,7 +76,6 @@ describe('readCatalog', () => {
       method: 'btree',
       columns: ['org', 'id'],
       expressions: [null, null],
-      operatorClasses: ['int4_ops', 'int4_ops'],
       predicate: null,
     })
     expect(byText).to.deep.include({
@@ -84,7 +83,6 @@ describe('readCatalog', () => {
       method: 'spgist',
       columns: [null],
       expressions: ['((org)::text)'],
-      operatorClasses: ['text_ops'],
       predicate: '(org > 0)',
       definition: 'CREATE INDEX by_text ON public.notes USING spgist (((org)::text)) WHERE (org > 0)',
     })

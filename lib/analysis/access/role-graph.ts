@@ -55,6 +55,11 @@ export class RoleGraph {
     return this.#follow(name, ({ set, admin, role }) => set || (admin && !this.role(role)?.superuser))
   }
 
+  /** Whether `name` can use the rights of `role`, by inheriting them or by switching to it. */
+  canUse(name: string, role: string): boolean {
+    return this.becomes(name).has(role) || this.identity(name).holds.has(role)
+  }
+
   #follow(start: string, passes: (membership: Membership) => boolean): Map<string, Route> {
     const routes = new Map<string, Route>([[start, []]])
     for (const [member, route] of routes) {

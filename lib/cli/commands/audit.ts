@@ -1,13 +1,14 @@
 import { relative } from 'node:path'
 import { Command } from 'commander'
 import { invalidArgument } from '../../base/invalid-argument.js'
-import { displayName } from '../../base/sql-text.js'
+import { displayNames } from '../../base/sql-text.js'
 import { type AuditResult, audit } from '../../inspect/audit/audit.js'
 import { auditSettingsOf, checkAuditSettings } from '../../inspect/audit/audit-config.js'
 import { writeBaseline } from '../../inspect/audit/baseline.js'
-import { type AuditIgnore, UNUSED_IGNORE } from '../../inspect/audit/ignores.js'
+import { UNUSED_IGNORE } from '../../inspect/audit/ignores.js'
 import { describeFinding } from '../../inspect/audit/rule.js'
 import { RULE_LIST, toSarif } from '../../inspect/audit/sarif.js'
+import type { AuditIgnore } from '../../project/audit-config.js'
 import { action } from '../action.js'
 import { EXIT, type ExitCode } from '../exit-code.js'
 import { collect, configOption, examples, failOnOption, formatOption, urlOption } from '../options.js'
@@ -47,7 +48,7 @@ function printText(
   { findings, roles, ignored, baselined, resolved, suggestions = [] }: AuditResult,
 ): ExitCode {
   const described = findings.map((finding) => ({ ...finding, message: describeFinding(finding) }))
-  const code = shell.report(described, { clean: `No findings for ${roles.map(displayName).join(', ')}.` })
+  const code = shell.report(described, { clean: `No findings for ${displayNames(roles)}.` })
   if (ignored.length > 0) shell.print(`Ignored: ${ignored.length}.`)
   if (baselined.length > 0) shell.print(`In the baseline: ${baselined.length}.`)
   if (resolved.length > 0)

@@ -1,5 +1,5 @@
 import { Command } from 'commander'
-import { RlsError } from '../../base/rls-error.js'
+import { invalidArgument } from '../../base/invalid-argument.js'
 import { writeAtomically } from '../../base/write-atomically.js'
 import { auditSettingsOf } from '../../inspect/audit/audit-config.js'
 import { report } from '../../inspect/report/index.js'
@@ -38,7 +38,7 @@ async function run(shell: Shell, flags: Flags): Promise<ExitCode> {
   })
   await writeAtomically(shell.path(out), html).catch((cause) => {
     const message = `Could not write ${JSON.stringify(out)} (${cause.code}): give --out a file in a folder that you may write to.`
-    throw new RlsError('RLS_ARGUMENT_INVALID', message, { cause })
+    throw invalidArgument(message, cause)
   })
   const count = (severity: string): number =>
     findings.filter((finding) => finding.severity === severity).length

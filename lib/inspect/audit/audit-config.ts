@@ -1,11 +1,9 @@
 import { dirname, resolve } from 'node:path'
-import { checkKeys, type Report } from '../../base/invalid-argument.js'
-import { RlsError, type RlsErrorCode } from '../../base/rls-error.js'
+import { checkKeys, type Report, refuseProblems } from '../../base/invalid-argument.js'
+import type { RlsErrorCode } from '../../base/rls-error.js'
 import { nameProblem } from '../../base/sql-text.js'
 import type { AuditConfig } from '../../project/audit-config.js'
 import { checkIgnores } from './ignores.js'
-
-export type { AuditConfig }
 
 /** Throws with every problem. `more` names the other keys that the object may have. */
 export function checkAuditSettings(
@@ -32,9 +30,7 @@ export function checkAuditSettings(
       report('`baseline` must be the path of a file')
     }
   }
-  if (problems.length === 1) throw new RlsError(code, `${source}: ${problems[0]}.`)
-  if (problems.length > 1)
-    throw new RlsError(code, `${source} has ${problems.length} problems:\n- ${problems.join('\n- ')}`)
+  refuseProblems(code, source, problems)
 }
 
 /** A loaded config's settings, checked, as options for `audit`. */

@@ -1,20 +1,12 @@
 import type { Identity } from '../../analysis/access/identity.js'
 import { grantsOf, IMPLIED_ROLES, type TablePrivilege } from '../../analysis/access/privileges.js'
 import type { Clause } from '../../analysis/guard.js'
-import { displayName, quoteIdentifier, quoteRelation, quoteRole } from '../../base/sql-text.js'
+import { quoteIdentifier, quoteNames, quoteRelation, quoteRole } from '../../base/sql-text.js'
 import type { ForeignKey, Relation, Routine } from '../../catalog/catalog.js'
 import type { PolicyState } from '../../policy/security-state.js'
 
 export function lines(...statements: (string | false | undefined)[]): string {
   return [...new Set(statements.filter(Boolean))].join('\n')
-}
-
-export function quoteColumns(columns: readonly string[]): string {
-  return columns.map(quoteIdentifier).join(', ')
-}
-
-export function displayColumns(columns: readonly string[]): string {
-  return columns.map(displayName).join(', ')
 }
 
 export function quoteRoutine(routine: Routine): string {
@@ -66,7 +58,7 @@ export function replaceForeignKey(
   const timing = `${key.deferrable ? ' deferrable' : ''}${key.deferred ? ' initially deferred' : ''}`
   return lines(
     `alter table ${quoteRelation(table)} drop constraint ${name}, add constraint ${name}`,
-    `  foreign key (${quoteColumns(key.columns)}) references ${quoteRelation(target)} (${quoteColumns(key.targetColumns)})`,
+    `  foreign key (${quoteNames(key.columns)}) references ${quoteRelation(target)} (${quoteNames(key.targetColumns)})`,
     `  on update ${key.onUpdate} on delete ${key.onDelete}${setColumns}${timing};`,
   )
 }

@@ -4,8 +4,6 @@ import type { AuditIgnore } from '../../project/audit-config.js'
 import type { AuditFinding } from './rule.js'
 import { RULES } from './rules/index.js'
 
-export type { AuditIgnore }
-
 export interface IgnoredFinding extends AuditFinding {
   readonly reason: string
 }

@@ -1,6 +1,6 @@
+export type { AuditConfig, AuditIgnore } from '../../project/audit-config.js'
 export { type AuditOptions, type AuditResult, audit } from './audit.js'
-export type { AuditConfig } from './audit-config.js'
 export { type BaselineEntry, writeBaseline } from './baseline.js'
-export type { AuditIgnore, IgnoredFinding } from './ignores.js'
+export type { IgnoredFinding } from './ignores.js'
 export type { AuditFinding } from './rule.js'
 export { type SarifOptions, toSarif } from './sarif.js'

@@ -1,5 +1,5 @@
 import { exemption, isFiltered } from '../../analysis/access/privileges.js'
-import { displayName } from '../../base/sql-text.js'
+import { displayName, displayNames } from '../../base/sql-text.js'
 import type { Explanation, MissingGrant, PolicyCheck, ServerError } from './explanation.js'
 import { hasPermissive } from './required-checks.js'
 import type { ResolvedStatement } from './statement.js'
@@ -22,7 +22,7 @@ function whyUnfiltered({ identity, table }: TableCaller): string {
 }
 
 function describeGrant({ privilege, object, columns }: MissingGrant): string {
-  return `${privilege}${columns.length > 0 ? ` (${columns.map(displayName).join(', ')})` : ''} on ${object}`
+  return `${privilege}${columns.length > 0 ? ` (${displayNames(columns)})` : ''} on ${object}`
 }
 
 function broken(error: ServerError): Conclusion {

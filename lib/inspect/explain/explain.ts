@@ -102,7 +102,7 @@ export async function explain<DB>(options: ExplainOptions<DB>): Promise<Explanat
   const witness = seenBy === undefined ? undefined : contextCaller(rls, seenBy, role)
 
   return await inSandbox({ db, rls }, async (sandbox) => {
-    const spelling = Spelling.of(db, rls)
+    const spelling = new Spelling(db, rls)
     const table = await spelling.table(sandbox, name)
     const statement = resolveStatement(asked, table, spelling)
     const asking = await becomeCaller(await startInspection(sandbox), caller, table)

@@ -1,4 +1,4 @@
-import { displayName } from '../../base/sql-text.js'
+import { displayName, displayNames } from '../../base/sql-text.js'
 import type { ConditionVerdict, Explanation, PolicyCheck, PolicyVerdict } from './explanation.js'
 import { hasPermissive } from './required-checks.js'
 
@@ -38,8 +38,7 @@ function checkLines({
   const cells = Object.entries(values).map(
     ([column, text]) => `${displayName(column)} = ${text === null ? 'NULL' : `'${clip(text, 60)}'`}`,
   )
-  const others =
-    forOtherRoles.length > 0 ? ` (for other roles: ${forOtherRoles.map(displayName).join(', ')})` : ''
+  const others = forOtherRoles.length > 0 ? ` (for other roles: ${displayNames(forOtherRoles)})` : ''
   return [
     '',
     `${passed ? 'Passed' : 'Failed'}: ${command} policies on the ${row} row${because ? `, because ${because}` : ''}`,

@@ -1,5 +1,11 @@
 import { may, mayDrawFrom } from '../../analysis/access/privileges.js'
-import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
+import {
+  displayName,
+  displayRelation,
+  quoteIdentifier,
+  quoteNames,
+  quoteRelation,
+} from '../../base/sql-text.js'
 import type { Command } from '../../policy/security-state.js'
 import type { MissingGrant } from './explanation.js'
 import { columnsRead, conflictUpdates, type ResolvedStatement } from './statement.js'
@@ -29,7 +35,7 @@ export function missingTableGrants(
     const someColumn = may(identity, table, privilege)
     const columns = someColumn ? needed.filter((column) => !may(identity, table, privilege, column)) : []
     if (someColumn && columns.length === 0) continue
-    const list = columns.length > 0 ? ` (${columns.map(quoteIdentifier).join(', ')})` : ''
+    const list = columns.length > 0 ? ` (${quoteNames(columns)})` : ''
     const fix = `grant ${privilege}${list} on ${quoteRelation(table)} ${to}`
     missing.push({ privilege, object: `table ${displayRelation(table)}`, columns, fix })
   }

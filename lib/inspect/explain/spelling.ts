@@ -1,26 +1,19 @@
 import type { Kysely } from 'kysely'
 import { invalidArgument } from '../../base/invalid-argument.js'
-import { displayName, displayRelation, nameProblem } from '../../base/sql-text.js'
+import { displayNames, displayRelation, nameProblem } from '../../base/sql-text.js'
 import { ExpressionCompiler } from '../../policy/expression-compiler.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import type { RelationName } from '../../policy/security-state.js'
 import type { Sandbox } from '../../sandbox/sandbox.js'
-import type { LiveTable } from './live-table.js'
-import { readLiveTable } from './live-table.js'
+import { type LiveTable, readLiveTable } from './live-table.js'
 
 /** Finds what a name means: first as Kysely would compile it with the plugins, then as it is written. */
 export class Spelling {
   readonly #compiler: ExpressionCompiler
 
-  private constructor(compiler: ExpressionCompiler) {
-    this.#compiler = compiler
-  }
-
-  static of<DB>(db: Kysely<DB>, rls: AnyRls | undefined): Spelling {
+  constructor(db: Pick<Kysely<unknown>, 'getExecutor'>, rls: AnyRls | undefined) {
     const options = rls && registryOf(rls).options
-    return new Spelling(
-      new ExpressionCompiler(options?.schema, options?.plugins ?? db.getExecutor().plugins, []),
-    )
+    this.#compiler = new ExpressionCompiler(options?.schema, options?.plugins ?? db.getExecutor().plugins, [])
   }
 
   async table(sandbox: Sandbox, given: string | RelationName): Promise<LiveTable> {
@@ -39,7 +32,7 @@ export class Spelling {
     const found = [this.#compiler.column('table', given), given].find((name) => names.includes(name))
     if (found !== undefined) return found
     throw invalidArgument(
-      `${displayRelation(table)} has no column ${JSON.stringify(given)}: it has ${names.map(displayName).join(', ')}.`,
+      `${displayRelation(table)} has no column ${JSON.stringify(given)}: it has ${displayNames(names)}.`,
     )
   }
 

@@ -1,17 +1,15 @@
 import { may } from '../../analysis/access/privileges.js'
-import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
+import { quoteIdentifier, quoteNames, quoteRelation, quoteValue } from '../../base/sql-text.js'
 import type { Conflict, ResolvedStatement } from './statement.js'
 import type { TableCaller } from './table-caller.js'
 import type { Row } from './value-text.js'
 
-const literal = (text: string | null): string => (text === null ? 'null' : quoteLiteral(text))
-const list = (columns: Iterable<string>): string => [...columns].map(quoteIdentifier).join(', ')
 const assignments = (row: Row): string[] =>
-  [...row].map(([column, text]) => `${quoteIdentifier(column)} = ${literal(text)}`)
+  [...row].map(([column, text]) => `${quoteIdentifier(column)} = ${quoteValue(text)}`)
 
 export function matchSql(key: Row): string {
   return [...key]
-    .map(([column, text]) => `${quoteIdentifier(column)} ${text === null ? 'is' : '='} ${literal(text)}`)
+    .map(([column, text]) => `${quoteIdentifier(column)} ${text === null ? 'is' : '='} ${quoteValue(text)}`)
     .join(' and ')
 }
 
@@ -21,14 +19,14 @@ function conflictSql({ target, values, excluded }: Conflict): string {
     ...excluded.map(quoteIdentifier).map((name) => `${name} = excluded.${name}`),
   ]
   const action = set.length > 0 ? `update set ${set.join(', ')}` : 'nothing'
-  return ` on conflict${target.length > 0 ? ` (${list(target)})` : ''} do ${action}`
+  return ` on conflict${target.length > 0 ? ` (${quoteNames(target)})` : ''} do ${action}`
 }
 
 export function statementSql({ table, identity }: TableCaller, statement: ResolvedStatement): string {
   const { command, key, blind, values, output, lock, conflict } = statement
   const name = quoteRelation(table)
   const where = blind ? '' : ` where ${matchSql(key)}`
-  const columns = output.length === table.columns.length ? '*' : list(output)
+  const columns = output.length === table.columns.length ? '*' : quoteNames(output)
   const returning = output.length > 0 ? ` returning ${columns}` : ''
 
   if (command === 'select') return `select ${columns || 1} from ${name}${where}${lock ? ' for update' : ''}`
@@ -36,7 +34,7 @@ export function statementSql({ table, identity }: TableCaller, statement: Resolv
   if (command === 'insert') {
     const source =
       values.size > 0
-        ? `(${list(values.keys())}) values (${[...values.values()].map(literal).join(', ')})`
+        ? `(${quoteNames(values.keys())}) values (${[...values.values()].map(quoteValue).join(', ')})`
         : 'default values'
     return `insert into ${name} ${source}${conflict ? conflictSql(conflict) : ''}${returning}`
   }

@@ -1,6 +1,6 @@
 import { primaryKey } from '../../analysis/keys.js'
 import { invalidArgument, isRecord, refuseOtherKeys } from '../../base/invalid-argument.js'
-import { displayName, displayRelation } from '../../base/sql-text.js'
+import { displayName, displayNames, displayRelation } from '../../base/sql-text.js'
 import type { Column } from '../../catalog/catalog.js'
 import { COMMANDS, type Command } from '../../policy/security-state.js'
 import type { LiveTable } from './live-table.js'
@@ -99,7 +99,7 @@ export function resolveStatement(
 
   const key = row('key', given.key ?? {})
   if (command !== 'insert' && (key.size === 0 || Object.values(given.key as object).includes(undefined))) {
-    const example = (primaryKey(table) ?? ['id']).map(displayName).join(', ')
+    const example = displayNames(primaryKey(table) ?? ['id'])
     throw invalidArgument(
       `To ${command} a row, \`key\` must give a value for columns that single it out, such as ${example}.`,
     )

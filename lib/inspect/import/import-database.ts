@@ -110,9 +110,7 @@ export async function importDatabase<DB>(options: ImportOptions<DB>): Promise<Im
   } catch (cause) {
     await Promise.all(written.map((path) => rm(path, { force: true })))
     if (cause instanceof RlsError) throw cause
-    throw new RlsError('RLS_ARGUMENT_INVALID', `Cannot write to ${out}: ${(cause as Error).message}.`, {
-      cause,
-    })
+    throw invalidArgument(`Cannot write to ${out}: ${(cause as Error).message}.`, cause)
   }
   onProgress?.({ done: 2, total: 2, label: 'Writing the registry' })
 

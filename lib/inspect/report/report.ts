@@ -1,5 +1,5 @@
 import { invalidArgument, isRecord, refuseOtherKeys } from '../../base/invalid-argument.js'
-import { displayName } from '../../base/sql-text.js'
+import { displayName, displayNames } from '../../base/sql-text.js'
 import { readCatalog } from '../../catalog/read-catalog.js'
 import { check } from '../../check/check.js'
 import type { Finding, OnProgress } from '../../check/finding.js'
@@ -69,7 +69,7 @@ export async function report<DB>(options: ReportOptions<DB>): Promise<Report> {
     facts: [
       ['Database', catalog.server.database],
       ['PostgreSQL', `${catalog.server.version}`],
-      ['Role', audited.roles.map(displayName).join(', ')],
+      ['Role', displayNames(audited.roles)],
       ['Bypass', bypass || 'none'],
       ['Made', `${new Date().toISOString().slice(0, 16).replace('T', ' ')} UTC`],
     ],

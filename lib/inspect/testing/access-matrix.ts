@@ -78,7 +78,7 @@ export async function accessMatrix<DB>(options: AccessMatrixOptions<DB>): Promis
 
   await inSandbox({ db, rls }, async (sandbox) => {
     const inspection = await startInspection(sandbox)
-    const spelling = Spelling.of(db, rls)
+    const spelling = new Spelling(db, rls)
     const names =
       tables ??
       (await defaultTables(

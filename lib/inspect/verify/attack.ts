@@ -1,8 +1,9 @@
 import type { Command } from '../../policy/security-state.js'
 import type { PathSql } from './path-sql.js'
 import type { Row, Values } from './row.js'
-import type { Context, OwnerPair, RowOwner } from './separation.js'
+import type { OwnerPair, RowOwner } from './separation.js'
 import type { AttemptName } from './verification.js'
+import type { Context } from './verify-run.js'
 
 export const CURSOR = 'crossing'
 
@@ -40,7 +41,7 @@ export interface Attack {
   readonly harm: string
   /** The same statement by an owner on its own row. Unless one succeeds, a refusal may have nothing to do with tenants. */
   controls(owner: RowOwner, row: Row): AttackStatement[]
-  /** A string says why there are none, and null that none can exist. */
+  /** Gives a string, which is the reason, if no statement could be made, and null if the victim has no such row. */
   statements(input: AttackInput): AttackStatement[] | Promise<AttackStatement[] | string | null>
 }
 

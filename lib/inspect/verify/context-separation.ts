@@ -1,16 +1,10 @@
 import type { AppRelation } from './app-relation.js'
 import type { Path } from './path.js'
 import { placeId, type Row } from './row.js'
-import type { RowSource } from './row-source.js'
-import {
-  type Context,
-  type OwnerPair,
-  type RowOwner,
-  rowSource,
-  type Separation,
-  type TableRun,
-} from './separation.js'
+import { RowSource } from './row-source.js'
+import type { OwnerPair, RowOwner, Separation } from './separation.js'
 import type { SharedRows } from './verification.js'
+import type { Context, TableRun } from './verify-run.js'
 
 const SHOWN_KEYS = 5
 
@@ -24,7 +18,7 @@ function without(rows: readonly Row[], others: readonly Row[]): Row[] {
  * a row that one context sees and another does not is one that the other must not reach in any way.
  */
 export class ContextSeparation implements Separation {
-  /** Filled in when the table's own path is crossed. */
+  /** The rows that two contexts both see. `pairs` finds them on the path that names the table itself. */
   readonly shared: SharedRows[] = []
   readonly #run: TableRun
   readonly #table: AppRelation
@@ -102,6 +96,6 @@ export class ContextSeparation implements Separation {
   }
 
   #source({ caller }: Context, table: AppRelation, within?: readonly AppRelation[]): RowSource {
-    return rowSource(this.#run, caller, table, within)
+    return new RowSource(this.#run, caller, table, within)
   }
 }

@@ -1,13 +1,14 @@
 import type { Attack } from './attack.js'
 import type { Failure } from './read-failure.js'
 import type { Row } from './row.js'
-import type { Context, RowOwner } from './separation.js'
+import type { RowOwner } from './separation.js'
 import type { StatementRunner } from './statement-runner.js'
+import type { Context } from './verify-run.js'
 
 const MAX_TRIES = 60
 const MAX_TIMEOUTS = 2
 
-/** As in an experiment: a row and a context with which an owner can run the attack's statement on its own rows. */
+/** The control of an experiment: a row and a context with which an owner may run the statement on its own rows. */
 export interface Control {
   readonly passed: boolean
   readonly row: Row | undefined

@@ -5,7 +5,8 @@ import type { AppRelation } from './app-relation.js'
 import { type Attack, type AttackInput, type AttackStatement, statementsOf, updateRow } from './attack.js'
 import type { PathSql } from './path-sql.js'
 import { pick, type Row, type Values } from './row.js'
-import type { RowOwner, Separation, TableRun } from './separation.js'
+import type { RowOwner, Separation } from './separation.js'
+import type { TableRun } from './verify-run.js'
 import { insertRow } from './write-attacks.js'
 
 function attacksOn(

@@ -10,7 +10,7 @@ import { fullReader } from '../../sandbox/full-reader.js'
 import type { AppRelation } from './app-relation.js'
 import type { Row } from './row.js'
 import { selectTexts } from './row-source.js'
-import { type Context, type TableRun, UNNAMED } from './separation.js'
+import { type Context, type TableRun, UNNAMED } from './verify-run.js'
 
 const MAX_CONTEXTS = 24
 

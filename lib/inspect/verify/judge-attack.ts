@@ -3,17 +3,11 @@ import { closure } from './closed-command.js'
 import { type Control, findControl } from './find-control.js'
 import type { PathSql } from './path-sql.js'
 import { oneOfEachKind } from './row.js'
-import {
-  type Context,
-  type OwnerPair,
-  type RowOwner,
-  type Separation,
-  type TableRun,
-  UNNAMED,
-} from './separation.js'
+import type { OwnerPair, RowOwner, Separation } from './separation.js'
 import { StatementRunner, scriptOf } from './statement-runner.js'
 import { type Outcome, tryStatement } from './try-statement.js'
 import type { AttemptVerdict } from './verification.js'
+import { type Context, type TableRun, UNNAMED } from './verify-run.js'
 
 export type Judgement = Omit<AttemptVerdict, 'attempt' | 'path' | 'via' | 'constraint'>
 
@@ -39,7 +33,7 @@ function intruderContexts(
   if (attack.on === 'intruder') return [...new Set(contexts)]
   const setting = pathRun.separation.boundary?.field.setting
   if (setting !== undefined) {
-    // It differs from the victim's own in the tenant alone, so nothing but the boundary can refuse it.
+    // This context is the victim's with only the tenant changed, so nothing but the boundary can refuse it.
     const { role, settings } = theirs.context.caller
     const caller = { role, settings: { ...settings, [setting]: `${intruder.tenant}` } }
     contexts.push({ name: UNNAMED, caller })

@@ -1,14 +1,16 @@
 import { tenantColumnOf } from '../../analysis/tenant-columns.js'
 import {
   displayName,
+  displayNames,
   displayRelation,
   quoteIdentifier,
   quoteRelation,
   sqlComment,
 } from '../../base/sql-text.js'
 import type { Path } from './path.js'
-import type { Separation, TableRun } from './separation.js'
+import type { Separation } from './separation.js'
 import type { AttemptVerdict } from './verification.js'
+import type { TableRun } from './verify-run.js'
 
 function foreignKeyFix(run: TableRun, { boundary }: Separation, { store }: Path, constraint: string): string {
   const key = store.foreignKeys.find(({ name }) => name === constraint)
@@ -19,10 +21,9 @@ function foreignKeyFix(run: TableRun, { boundary }: Separation, { store }: Path,
       `Add a withCheck that the row which ${displayName(constraint)} points at is visible to the writer.`,
     )
   }
-  const list = (...names: string[]): string => names.map(displayName).join(', ')
-  const target = `${displayRelation(parent)} (${list(parentTenant, ...key.targetColumns)})`
+  const target = `${displayRelation(parent)} (${displayNames([parentTenant, ...key.targetColumns])})`
   return sqlComment(
-    `Put the tenant in the key: make ${target} unique, and replace ${displayName(constraint)} with foreign key (${list(boundary.column, ...key.columns)}) references ${target}.`,
+    `Put the tenant in the key: make ${target} unique, and replace ${displayName(constraint)} with foreign key (${displayNames([boundary.column, ...key.columns])}) references ${target}.`,
   )
 }
 

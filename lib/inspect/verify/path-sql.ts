@@ -1,5 +1,5 @@
 import { randomBytes, randomInt, randomUUID } from 'node:crypto'
-import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
+import { quoteIdentifier, quoteRelation, quoteValue } from '../../base/sql-text.js'
 import type { Command } from '../../policy/security-state.js'
 import { rowKey } from './app-relation.js'
 import type { Path } from './path.js'
@@ -11,7 +11,7 @@ const LEAKPROOF = /^(int[248]|uuid|text|varchar|bpchar|bool|date|timestamp(tz)?)
 const near = (limit: number) => (): string => `${limit - randomInt(1000)}`
 const word = (): string => `v${randomBytes(3).toString('hex')}`
 
-/** A value that no row is likely to have. A column's default would use up its sequence for good. */
+/** Makes a value that no row is likely to have. A default could advance a sequence, which no rollback undoes. */
 const FRESH: Readonly<Record<string, () => string>> = {
   int2: near(2 ** 15 - 1),
   int4: near(2 ** 31 - 1),
@@ -22,13 +22,9 @@ const FRESH: Readonly<Record<string, () => string>> = {
   citext: word,
 }
 
-function literal(value: string | null | undefined): string {
-  return value === null || value === undefined ? 'null' : quoteLiteral(value)
-}
-
-/** Takes the store's names for columns, unless `rename` gives others. */
+/** A condition that each column has its value. `rename` gives the SQL for a column's name. */
 export function equalSql(values: Values, rename = quoteIdentifier): string {
-  return [...values].map(([name, value]) => `${rename(name)} = ${literal(value)}`).join(' and ') || 'true'
+  return [...values].map(([name, value]) => `${rename(name)} = ${quoteValue(value)}`).join(' and ') || 'true'
 }
 
 /** Writes SQL for one path. Its methods take the store's names for columns. */
@@ -45,7 +41,7 @@ export class PathSql {
     this.name = quoteRelation(path.relation)
     this.tenant = tenant
     const key = rowKey(path.store)
-    // A key does not reach across the children of a parent.
+    // A unique key holds within one child only, so through the parent it may match rows of other children.
     this.key = path.via !== 'parent' && key?.every((name) => this.can('select', name)) ? key : undefined
   }
 
@@ -80,7 +76,7 @@ export class PathSql {
   among(rows: readonly Row[]): string {
     const key = this.key ?? []
     const tuple = (items: string[]): string => (items.length === 1 ? `${items[0]}` : `(${items.join(', ')})`)
-    const keys = rows.map(({ values }) => tuple(key.map((name) => literal(values.get(name)))))
+    const keys = rows.map(({ values }) => tuple(key.map((name) => quoteValue(values.get(name)))))
     return `${tuple(key.map(this.column))} in (${keys.join(', ')})`
   }
 
@@ -91,7 +87,7 @@ export class PathSql {
       ({ name, identity }) => identity === 'always' && given.has(name),
     )
     const columns = [...given.keys()].map(this.column).join(', ')
-    const list = [...given.values()].map(literal).join(', ')
+    const list = [...given.values()].map(quoteValue).join(', ')
     return `insert into ${this.name} (${columns})${identity ? ' overriding system value' : ''} values (${list})`
   }
 
@@ -99,7 +95,7 @@ export class PathSql {
   set(values: Values): string | undefined {
     const given = [...pick(values, (name) => this.can('update', name))]
     if (given.length === 0) return undefined
-    return `set ${given.map(([name, value]) => `${this.column(name)} = ${literal(value)}`).join(', ')}`
+    return `set ${given.map(([name, value]) => `${this.column(name)} = ${quoteValue(value)}`).join(', ')}`
   }
 
   /** One column of the row as it is, the tenant's if possible: an update that changes nothing. */

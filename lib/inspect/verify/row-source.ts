@@ -3,6 +3,7 @@ import type { Caller } from '../../sandbox/caller.js'
 import type { Sandbox } from '../../sandbox/sandbox.js'
 import { type AppRelation, rowKey } from './app-relation.js'
 import { oneOfEachKind, placeId, type Row } from './row.js'
+import { storesOf, type TableRun } from './verify-run.js'
 
 /** How many rows of one owner are sampled, and how many of those are read in full and written to. */
 const SAMPLED_ROWS = 200
@@ -15,15 +16,6 @@ export function sampleClause(stores: readonly AppRelation[], samplePages: number
   return ` tablesample system (${Number(((100 * samplePages) / pages).toPrecision(3))}) repeatable (0)`
 }
 
-export interface RowSourceOptions {
-  readonly caller: Caller
-  /** The relation to select from, and its descendants. */
-  readonly stores: readonly AppRelation[]
-  /** If given, only rows kept in these count. */
-  readonly within?: readonly AppRelation[] | undefined
-  readonly samplePages: number
-}
-
 /** Reads a table's rows as one caller. */
 export class RowSource {
   readonly caller: Caller
@@ -32,11 +24,12 @@ export class RowSource {
   readonly #sample: string
   readonly #within: string
 
-  constructor(sandbox: Sandbox, { caller, stores, within, samplePages }: RowSourceOptions) {
-    this.#sandbox = sandbox
+  /** With `within`, only the rows that those partitions or children hold are read. */
+  constructor(run: TableRun, caller: Caller, table: AppRelation, within?: readonly AppRelation[]) {
+    this.#sandbox = run.sandbox
     this.caller = caller
-    this.table = stores[0] as AppRelation
-    this.#sample = sampleClause(stores, samplePages)
+    this.table = table
+    this.#sample = sampleClause(storesOf(run, table), run.samplePages)
     this.#within = within ? `tableoid in (${within.map(({ id }) => id).join(', ')}) and ` : ''
   }
 

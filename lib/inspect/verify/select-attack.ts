@@ -2,7 +2,8 @@ import { quoteLiteral } from '../../base/sql-text.js'
 import { type Attack, statementsOf } from './attack.js'
 import type { PathSql } from './path-sql.js'
 import { sampleClause } from './row-source.js'
-import type { RowOwner, TableRun } from './separation.js'
+import type { RowOwner } from './separation.js'
+import type { TableRun } from './verify-run.js'
 
 export function selectAttack(run: TableRun, sql: PathSql): Attack {
   const { relation, stores, via } = sql.path

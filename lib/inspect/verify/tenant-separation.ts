@@ -7,16 +7,9 @@ import type { AppRelation } from './app-relation.js'
 import { guessContexts, placeholder } from './guess-contexts.js'
 import type { Path } from './path.js'
 import type { Row } from './row.js'
-import type { RowSource } from './row-source.js'
-import {
-  type OwnerPair,
-  orderedPairs,
-  type RowOwner,
-  rowSource,
-  type Separation,
-  storesOf,
-  type TableRun,
-} from './separation.js'
+import { RowSource } from './row-source.js'
+import type { OwnerPair, RowOwner, Separation } from './separation.js'
+import { storesOf, type TableRun } from './verify-run.js'
 
 /** Owners are tenants: those of the named contexts, and as many from the data as it takes to have two. */
 export class TenantSeparation implements Separation {
@@ -36,7 +29,7 @@ export class TenantSeparation implements Separation {
     this.#tenants ??= await this.#owners(this.#table)
     const owners = store === this.#table ? [...this.#tenants] : await this.#owners(store)
     const withRows = owners.filter(({ rows }) => rows.length > 0)
-    // A partition may well be one tenant's alone.
+    // A partition may hold the rows of one tenant only. The intruder is then another tenant of the table.
     const outsider = this.#tenants.find(({ tenant }) => tenant !== owners[0]?.tenant)
     if (owners.length === 1 && outsider) owners.push({ ...outsider, sample: [], rows: [] })
 
@@ -45,7 +38,9 @@ export class TenantSeparation implements Separation {
     if (owners.length === 1 && owners[0]?.tenant !== stranger) {
       owners.push(await this.#owner(store, stranger, owners[0]?.source))
     }
-    const pairs = orderedPairs(owners).map(([intruder, victim]) => ({ intruder, victim }))
+    const pairs = owners.flatMap((intruder) =>
+      owners.filter((owner) => owner !== intruder).map((victim) => ({ intruder, victim })),
+    )
     return enough ? { pairs } : { pairs, doubt: await this.#doubt(withRows.length) }
   }
 
@@ -56,7 +51,7 @@ export class TenantSeparation implements Separation {
   async parentRows(parent: AppRelation, { victim }: OwnerPair): Promise<Row[]> {
     const column = tenantColumnOf(this.#run.boundaries, parent, this.boundary) as string
     const caller = (await this.#reader(parent)) ?? victim.source.caller
-    const source = rowSource(this.#run, caller, parent)
+    const source = new RowSource(this.#run, caller, parent)
     return await source.load(
       await source.sample(`${quoteIdentifier(column)} = ${quoteLiteral(`${victim.tenant}`)}`),
     )
@@ -72,7 +67,7 @@ export class TenantSeparation implements Separation {
   async #owners(store: AppRelation): Promise<RowOwner[]> {
     // If nobody reads every row and no context was named, any row that anonymous sees is still a leak.
     const blind =
-      this.#run.named.length === 0 ? rowSource(this.#run, this.#run.anonymous.caller, store) : undefined
+      this.#run.named.length === 0 ? new RowSource(this.#run, this.#run.anonymous.caller, store) : undefined
     const full = (await this.#fullSource(store)) ?? (store === this.#table ? blind : undefined)
     const { column, field } = this.boundary
     const named = this.#run.named.flatMap(({ caller }) => caller.settings[field.setting] || [])
@@ -95,7 +90,7 @@ export class TenantSeparation implements Separation {
     const within = store === this.#table ? undefined : storesOf(this.#run, store)
     const sources = full
       ? [full]
-      : named.map(({ caller }) => rowSource(this.#run, caller, this.#table, within))
+      : named.map(({ caller }) => new RowSource(this.#run, caller, this.#table, within))
     let source = sources[0] as RowSource
     let sample: Row[] = []
     for (const candidate of sources) {
@@ -104,7 +99,7 @@ export class TenantSeparation implements Separation {
       sample = await source.sample(`${quoteIdentifier(column)} = ${quoteLiteral(tenant)}`)
     }
     const rows = await source.load(sample)
-    // PostgreSQL's own spelling, so that 1.0 and 1 are one tenant.
+    // The tenant is spelt as PostgreSQL prints it, so that 1.0 and 1 count as one tenant.
     const spelled = rows[0]?.values.get(column) ?? tenant
     const guessed = await guessContexts(this.#run, this.boundary, this.#table, spelled, rows)
     return { tenant: spelled, contexts: [...named, ...guessed], sample, rows, source }
@@ -112,9 +107,9 @@ export class TenantSeparation implements Separation {
 
   async #fullSource(store: AppRelation): Promise<RowSource | undefined> {
     const own = await this.#reader(store)
-    if (own) return rowSource(this.#run, own, store)
+    if (own) return new RowSource(this.#run, own, store)
     const parents = await this.#reader(this.#table)
-    return parents && rowSource(this.#run, parents, this.#table, storesOf(this.#run, store))
+    return parents && new RowSource(this.#run, parents, this.#table, storesOf(this.#run, store))
   }
 
   async #reader(table: AppRelation): Promise<Caller | undefined> {

@@ -3,8 +3,9 @@ import type { Judgement } from './judge-attack.js'
 import type { PathSql } from './path-sql.js'
 import { readFailure } from './read-failure.js'
 import { selectTexts } from './row-source.js'
-import type { OwnerPair, RowOwner, TableRun } from './separation.js'
+import type { OwnerPair, RowOwner } from './separation.js'
 import { scriptOf } from './statement-runner.js'
+import type { TableRun } from './verify-run.js'
 
 const TRIED_CONTEXTS = 4
 

@@ -7,9 +7,10 @@ import type { Path } from './path.js'
 import { PathSql } from './path-sql.js'
 import { readFailure } from './read-failure.js'
 import { selectAttack } from './select-attack.js'
-import type { Separation, TableRun } from './separation.js'
+import type { Separation } from './separation.js'
 import { judgeOpaqueView, narrowToView } from './through-view.js'
 import type { AttemptVerdict } from './verification.js'
+import type { TableRun } from './verify-run.js'
 import { writeAttacks } from './write-attacks.js'
 
 export const GRAVEST_FIRST: readonly AttemptVerdict['verdict'][] = ['leaks', 'untested', 'holds', 'closed']

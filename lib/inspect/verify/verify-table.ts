@@ -10,10 +10,10 @@ import { leakFix } from './leak-fix.js'
 import { findPaths, relatives } from './path.js'
 import { readFailure } from './read-failure.js'
 import { sampleClause } from './row-source.js'
-import { storesOf, type TableRun, type VerifyRun } from './separation.js'
 import { TenantSeparation } from './tenant-separation.js'
 import type { AttemptVerdict, TableVerdict } from './verification.js'
 import { gravest, verifyPath } from './verify-path.js'
+import { storesOf, type TableRun, type VerifyRun } from './verify-run.js'
 
 export interface VerifiedTable {
   readonly verdict: TableVerdict

@@ -11,9 +11,9 @@ import { type AnyRls, registryOf } from '../../policy/registry.js'
 import { compareRelations, type RelationName } from '../../policy/security-state.js'
 import { contextCaller, type RoleOption } from '../../sandbox/caller.js'
 import { checkDatabase, inSandbox, type Sandbox } from '../../sandbox/sandbox.js'
-import type { Context, VerifyRun } from './separation.js'
 import type { VerifyResult } from './verification.js'
 import { findingsOf, nothingToVerify, summaryOf } from './verify-findings.js'
+import type { Context, VerifyRun } from './verify-run.js'
 import { type VerifiedTable, verifyTable } from './verify-table.js'
 
 /** Every context is tried against every other. */

@@ -1,7 +1,7 @@
 import { printable } from '../../base/portable-sql.js'
 import { RlsError } from '../../base/rls-error.js'
 import { splitStatements, transactionControl } from '../../base/split-statements.js'
-import { DEFAULT_LOCK_TIMEOUT } from '../../ddl/lock-timeout.js'
+import { transactionScript } from '../../ddl/lock-timeout.js'
 import { migrationSections, type SqlSection } from '../../ddl/migration-sql.js'
 import type { SecurityState } from '../../policy/security-state.js'
 import { AFTER_A_MERGE, MERGE_MARKER, stateHash } from './lock-file.js'
@@ -27,11 +27,9 @@ export interface Script {
 }
 
 function script(sections: readonly SqlSection[]): string {
-  return [
-    `begin;\nset local lock_timeout = '${DEFAULT_LOCK_TIMEOUT / 1000}s';`,
-    ...sections.map(({ title, statements }) => `-- ${printable(title)}\n${statements.join(';\n')};`),
-    'commit;',
-  ].join('\n\n')
+  return transactionScript(
+    sections.map(({ title, statements }) => `-- ${printable(title)}\n${statements.join(';\n')};`),
+  )
 }
 
 export function renderMigration(

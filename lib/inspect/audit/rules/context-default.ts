@@ -15,10 +15,7 @@ export const contextDefault: Rule = {
       const starts = (role: string): boolean => {
         if (login === null) return true
         const { canLogin, superuser } = graph.role(login) ?? {}
-        return (
-          canLogin === true &&
-          (superuser || graph.becomes(login).has(role) || graph.identity(login).holds.has(role))
-        )
+        return canLogin === true && (superuser || graph.canUse(login, role))
       }
       const object = displayName(login ?? database)
       const where = inDatabase ? ` in database ${quoteIdentifier(database)}` : ''

@@ -1,9 +1,16 @@
 import { bindingsOf } from '../../../analysis/expression/bindings.js'
 import { isTableKey, isUniqueAlone } from '../../../analysis/keys.js'
 import { canChoose, sameTenant, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
-import { displayName, displayRelation, quoteRelation, sqlComment } from '../../../base/sql-text.js'
+import {
+  displayName,
+  displayNames,
+  displayRelation,
+  quoteNames,
+  quoteRelation,
+  sqlComment,
+} from '../../../base/sql-text.js'
 import type { ForeignKey, Relation } from '../../../catalog/catalog.js'
-import { displayColumns, lines, quoteColumns, replaceForeignKey } from '../fix-sql.js'
+import { lines, replaceForeignKey } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 
 function widen(
@@ -25,8 +32,8 @@ function widen(
   )
   return lines(
     sqlComment('Under FORCE an owner validates no rows: run this in withoutPolicies(), or as a superuser.'),
-    !isKeyed && `alter table ${quoteRelation(target)} add unique (${quoteColumns(wide.targetColumns)});`,
-    replaceForeignKey(table, wide, target, sets ? ` (${quoteColumns(key.columns)})` : ''),
+    !isKeyed && `alter table ${quoteRelation(target)} add unique (${quoteNames(wide.targetColumns)});`,
+    replaceForeignKey(table, wide, target, sets ? ` (${quoteNames(key.columns)})` : ''),
   )
 }
 
@@ -63,7 +70,7 @@ export const crossTenantForeignKey: Rule = {
         yield {
           ...at(access, table),
           detail: key.name,
-          message: `Foreign keys ignore policies and ${displayName(key.name)} leaves out ${displayName(pair[0])}, so ${displayColumns(key.columns)} can point at another tenant's row of ${displayRelation(target)}.`,
+          message: `Foreign keys ignore policies and ${displayName(key.name)} leaves out ${displayName(pair[0])}, so ${displayNames(key.columns)} can point at another tenant's row of ${displayRelation(target)}.`,
           fix: widen(table, key, target, pair, subject.catalog.server.version),
         }
       }

@@ -3,9 +3,16 @@ import { columnsNamed } from '../../../analysis/expression/columns-used.js'
 import { mentionsOf } from '../../../analysis/expression/mentions.js'
 import { isSurrogate, isUniqueAlone, keyColumns, withFirstKey } from '../../../analysis/keys.js'
 import { canChoose, owningPaths, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
-import { displayName, quoteIdentifier, quoteRelation, sqlComment } from '../../../base/sql-text.js'
+import {
+  displayName,
+  displayNames,
+  quoteIdentifier,
+  quoteNames,
+  quoteRelation,
+  sqlComment,
+} from '../../../base/sql-text.js'
 import type { Index, Relation } from '../../../catalog/catalog.js'
-import { lines, quoteColumns } from '../fix-sql.js'
+import { lines } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -54,7 +61,7 @@ function widen(subject: Subject, table: Relation, index: Index, tenant: string):
     )
   }
   const kind = role === 'primary key' ? role : nullsEqual ? 'unique nulls not distinct' : 'unique'
-  const keys = quoteColumns([tenant, ...keyColumns(index)])
+  const keys = quoteNames([tenant, ...keyColumns(index)])
   return `alter table ${quoteRelation(table)} drop constraint ${quoteIdentifier(name)}, add constraint ${quoteIdentifier(name)} ${kind} (${keys});`
 }
 
@@ -65,7 +72,7 @@ export const crossTenantUniqueKey: Rule = {
   *judge(subject) {
     for (const access of subject.filtered) {
       const { table } = access
-      // Where each tenant is one row, as in a table of users, a key can only span tenants.
+      // In a table of users each tenant is one row, so a key such as the email address has to span tenants.
       const tenant = tenantBindings(subject, access).find(({ column }) => !isUniqueAlone(table, column))
       if (!tenant) continue
       for (const index of table.indexes.filter(({ role }) => role !== 'plain')) {
@@ -79,7 +86,7 @@ export const crossTenantUniqueKey: Rule = {
         yield {
           ...at(access, table),
           detail: index.name,
-          message: `${displayName(index.name)} spans all tenants, so a failed write tells ${displayName(access.actor.role)} which values of ${columns.map(displayName).join(', ')} another tenant has.`,
+          message: `${displayName(index.name)} spans all tenants, so a failed write tells ${displayName(access.actor.role)} which values of ${displayNames(columns)} another tenant has.`,
           fix: widen(subject, table, index, tenant.column),
         }
       }

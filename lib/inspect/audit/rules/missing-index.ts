@@ -1,5 +1,5 @@
-import { quoteIdentifier, quoteRelation } from '../../../base/sql-text.js'
-import { displayColumns, lines } from '../fix-sql.js'
+import { displayNames, quoteIdentifier, quoteRelation } from '../../../base/sql-text.js'
+import { lines } from '../fix-sql.js'
 import { contextColumns, fullScan, isIndexed, usesIndex } from '../index-use.js'
 import { at, type Rule } from '../rule.js'
 
@@ -27,7 +27,7 @@ export const missingIndex: Rule = {
           : ''
       yield {
         ...at(access, table),
-        message: `No index starts with ${displayColumns(columns)}, so a read with no filter of its own scans every tenant's rows.`,
+        message: `No index starts with ${displayNames(columns)}, so a read with no filter of its own scans every tenant's rows.`,
         fix: lines(
           ...columns.map(
             (column) =>

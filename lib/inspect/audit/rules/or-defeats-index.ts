@@ -1,7 +1,6 @@
 import { partsOf } from '../../../analysis/expression/expression.js'
-import { sqlComment } from '../../../base/sql-text.js'
+import { displayNames, sqlComment } from '../../../base/sql-text.js'
 import { BYPASS_SETTING } from '../../../context/context-field.js'
-import { displayColumns } from '../fix-sql.js'
 import { fullScan, isIndexed, usesIndex } from '../index-use.js'
 import { at, type Rule } from '../rule.js'
 
@@ -27,7 +26,7 @@ export const orDefeatsIndex: Rule = {
       )
       yield {
         ...at(access, access.table),
-        message: `The policies OR the condition on ${displayColumns(scan.columns)} with one that no index answers, so a read with no filter of its own scans every tenant's rows.`,
+        message: `The policies OR the condition on ${displayNames(scan.columns)} with one that no index answers, so a read with no filter of its own scans every tenant's rows.`,
         fix: sqlComment(
           bypass
             ? "Use `bypass: { role }` in place of `bypass: 'setting'`."

@@ -1,8 +1,8 @@
 import { may } from '../../../analysis/access/privileges.js'
 import { describeSwitch } from '../../../analysis/access/role-graph.js'
 import { groupBy } from '../../../base/group-by.js'
-import { displayName, quoteIdentifier, quoteRole, sqlComment } from '../../../base/sql-text.js'
-import { displayColumns, lines } from '../fix-sql.js'
+import { displayName, displayNames, quoteIdentifier, quoteRole, sqlComment } from '../../../base/sql-text.js'
+import { lines } from '../fix-sql.js'
 import type { Rule } from '../rule.js'
 
 export const sharedRole: Rule = {
@@ -19,10 +19,10 @@ export const sharedRole: Rule = {
       if (databases.length === 0) continue
       const logins = catalog.roles.filter(({ name, canLogin, superuser }) => {
         if (!canLogin || superuser || !may(graph.identity(name), server, 'connect')) return false
-        return graph.becomes(name).has(role) || graph.identity(name).holds.has(role)
+        return graph.canUse(name, role)
       })
       const others = logins.filter(({ name }) => name !== role && name !== server.login && !owners.has(name))
-      // A login that owns or is granted something over there is known to belong there.
+      // A login that owns or is granted something in one of the other databases belongs to that database.
       const known = others.filter(({ name }) =>
         elsewhere(name).some((database) => databases.includes(database)),
       )
@@ -41,7 +41,7 @@ export const sharedRole: Rule = {
           `connect on ${displayName(server.database)}`,
           ...describeSwitch(graph.becomes(first.name).get(role) ?? []),
         ],
-        message: `Roles span the cluster and ${displayName(role)} is used in ${displayColumns(databases)} too, so ${displayColumns(names.slice(0, 5))}${names.length > 5 ? ' and others' : ''} can connect to this database with its rights.`,
+        message: `Roles span the cluster and ${displayName(role)} is used in ${displayNames(databases)} too, so ${displayNames(names.slice(0, 5))}${names.length > 5 ? ' and others' : ''} can connect to this database with its rights.`,
         fix: lines(
           sqlComment("Give each database a role of its own, or let only this database's logins connect."),
           known.length > 0 &&

@@ -6,8 +6,16 @@ import { SIDES } from '../../../analysis/guard.js'
 import { isUniqueAlone } from '../../../analysis/keys.js'
 import { canChoose, writesOf } from '../../../analysis/tenancy.js'
 import { groupBy } from '../../../base/group-by.js'
-import { displayName, displayRelation, quoteRelation, quoteRole, sqlComment } from '../../../base/sql-text.js'
-import { displayColumns, lines, quoteColumns, revoke } from '../fix-sql.js'
+import {
+  displayName,
+  displayNames,
+  displayRelation,
+  quoteNames,
+  quoteRelation,
+  quoteRole,
+  sqlComment,
+} from '../../../base/sql-text.js'
+import { lines, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -66,7 +74,7 @@ function narrowGrants({ identity, table }: Access, command: Write, columns: read
     command === 'update' &&
       holder &&
       kept.length > 0 &&
-      `grant update (${quoteColumns(kept)}) on ${quoteRelation(table)} to ${quoteRole(identity.name)};`,
+      `grant update (${quoteNames(kept)}) on ${quoteRelation(table)} to ${quoteRole(identity.name)};`,
   )
 }
 
@@ -99,7 +107,7 @@ export const trustedTableWritable: Rule = {
               .map((command) => ({ command, columns: editable(subject, access, lookup, command) }))
               .filter(({ columns }) => columns.length > 0)
             if (edits.length === 0) continue
-            const columns = displayColumns([...new Set(edits.flatMap((edit) => edit.columns))])
+            const columns = displayNames([...new Set(edits.flatMap((edit) => edit.columns))])
             const [view] = access.views
             yield {
               ...at(access, lookup.table),
