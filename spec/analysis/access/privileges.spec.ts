@@ -1,11 +1,17 @@
 import { expect } from 'chai'
 import fc from 'fast-check'
 import { sql } from 'kysely'
-import { appliesTo, isFiltered, may, mayDrawFrom, mayOnWhole } from '../../lib/analysis/access/privileges.js'
-import { RoleGraph } from '../../lib/analysis/access/role-graph.js'
-import { rolledBack } from '../../lib/base/rolled-back.js'
-import { readCatalog } from '../../lib/catalog/read-catalog.js'
-import { scratchDatabase } from '../support/scratch-database.js'
+import {
+  appliesTo,
+  isFiltered,
+  may,
+  mayDrawFrom,
+  mayOnWhole,
+} from '../../../lib/analysis/access/privileges.js'
+import { RoleGraph } from '../../../lib/analysis/access/role-graph.js'
+import { rolledBack } from '../../../lib/base/rolled-back.js'
+import { readCatalog } from '../../../lib/catalog/read-catalog.js'
+import { scratchDatabase } from '../../support/scratch-database.js'
 
 const SERVER_SAYS = `
   select has_schema_privilege(c.relnamespace, 'usage') as schema, row_security_active(c.oid) as filtered,

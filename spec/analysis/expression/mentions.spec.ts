@@ -4,11 +4,11 @@ import {
   policyMentions,
   reachesOut,
   readsColumn,
-} from '../../lib/analysis/expression/columns-used.js'
-import { mentionsOf, settingNames } from '../../lib/analysis/expression/mentions.js'
-import { loadParser } from '../../lib/analysis/expression/parser.js'
-import { readCatalog } from '../../lib/catalog/read-catalog.js'
-import { scratchDatabase } from '../support/scratch-database.js'
+} from '../../../lib/analysis/expression/columns-used.js'
+import { mentionsOf, settingNames } from '../../../lib/analysis/expression/mentions.js'
+import { loadParser } from '../../../lib/analysis/expression/parser.js'
+import { readCatalog } from '../../../lib/catalog/read-catalog.js'
+import { scratchDatabase } from '../../support/scratch-database.js'
 
 describe('what a policy names', () => {
   let scratch, db, parser
