@@ -2,8 +2,8 @@
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { Kysely, sql } from 'kysely'
-import { createRls, RlsDialect, RlsError } from 'kysely-rls'
+import { Kysely, PostgresDialect, sql } from 'kysely'
+import { createRls, RlsError } from 'kysely-rls'
 import { explain, importDatabase, verify } from 'kysely-rls/inspect'
 import { createRlsTester } from 'kysely-rls/testing'
 import pg from 'pg'
@@ -16,8 +16,8 @@ const rls = createRls<Database>({ role: 'app_user' }).withContext({ orgId: 'inte
 rls.table('notes').isolateBy('org_id', 'orgId')
 
 async function main() {
-  const dialect = new RlsDialect({ pool: new pg.Pool({ connectionString: process.env.DATABASE_URL }), rls })
-  const db = new Kysely<Database>({ dialect: dialect.unscoped() })
+  const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL })
+  const db = new Kysely<Database>({ dialect: new PostgresDialect({ pool }) })
   await sql`
     create table notes (id int primary key, org_id int); insert into notes values (1, 1), (2, 2);
     create role app_user; grant select, insert, update, delete on notes to app_user;
