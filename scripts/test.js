@@ -2,8 +2,9 @@
 import { spawn } from 'node:child_process'
 import { availableParallelism } from 'node:os'
 
-/** These start other products: browsers, poolers, frameworks, tracers, the manual's pages and the example. */
+/** These start other products: browsers, poolers, frameworks, tracers, the manual's pages and whole projects. */
 const INTEGRATION = [
+  'spec/compatibility/release.spec.ts',
   'spec/dialect/scaling/pgbouncer.spec.ts',
   'spec/dialect/tracers/**/*.spec.ts',
   'spec/docs/{examples,runner}.spec.ts',

@@ -1,4 +1,16 @@
+import { delimiter } from 'node:path'
 import { startEmbeddedServer } from '../../scripts/embedded-server.js'
+
+/** The databases are small and short-lived, so the server does as little for them as it can. */
+const SETTINGS = {
+  max_connections: '400',
+  shared_buffers: '48MB',
+  autovacuum: 'off',
+  synchronous_commit: 'off',
+  full_page_writes: 'off',
+  wal_level: 'minimal',
+  max_wal_senders: '0',
+}
 
 let started: Promise<{ url: string; stop?: () => Promise<unknown> }> | undefined
 
@@ -12,7 +24,11 @@ async function start() {
     return { url: container.getConnectionUri(), stop: () => container.stop() }
   }
   const url = process.env.TEST_DATABASE_URL
-  return url ? { url } : startEmbeddedServer({ settings: { max_connections: '400' } })
+  if (url) return { url }
+  const server = await startEmbeddedServer({ settings: SETTINGS })
+  // pg_dump has to be as new as the server.
+  process.env.PATH = `${server.bin}${delimiter}${process.env.PATH}`
+  return server
 }
 
 /** A superuser's URL for the server that all specs share. */
