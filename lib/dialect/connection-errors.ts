@@ -32,3 +32,17 @@ export function rolledBackError(): RlsError {
     'A statement of this transaction failed, so PostgreSQL rolled all of it back instead of committing. To carry on after an error, set a savepoint before the statement and roll back to it.',
   )
 }
+
+export function answeredElsewhereError(): RlsError {
+  return new RlsError(
+    'RLS_UNSUPPORTED',
+    "Something that wraps pg's query() answered this statement without sending it over its connection, so the answer may be another tenant's. Do not cache or reroute statements below the dialect.",
+  )
+}
+
+export function cursorReplacedError(): RlsError {
+  return new RlsError(
+    'RLS_UNSUPPORTED',
+    "Something that wraps pg's query() has replaced this stream's cursor by a copy. OpenTelemetry's addSqlCommenterCommentToQueries does that: turn it off, or read in pages.",
+  )
+}

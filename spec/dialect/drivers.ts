@@ -20,7 +20,7 @@ export interface TestDriver {
   streams: boolean
   /** The logins that it is tried with. */
   logins: readonly Login[]
-  open(login?: Login): Promise<Fixture>
+  open(login?: Login, server?: string): Promise<Fixture>
 }
 
 function fixtureOf(base: {
@@ -59,8 +59,12 @@ function fixtureOf(base: {
   }
 }
 
-async function serverFixture(login: Login | undefined, config: (database, max: number, onClose) => object) {
-  const database = await scratchDatabase(login)
+async function serverFixture(
+  login: Login | undefined,
+  server: string | undefined,
+  config: (database, max: number, onClose) => object,
+) {
+  const database = await scratchDatabase(login, server)
   const closers: (() => Promise<unknown>)[] = []
   return {
     database,
@@ -116,7 +120,7 @@ const onServer = (name: string, logins: readonly Login[], config): TestDriver =>
   name,
   logins,
   streams: true,
-  open: (login = logins[0]) => serverFixture(login, config),
+  open: (login = logins[0], server) => serverFixture(login, server, config),
 })
 
 export const PG = onServer('pg', ['superuser', 'owner'], (database, max) => ({

@@ -3,6 +3,7 @@ import { Kysely, sql } from 'kysely'
 import { MAX_STATEMENTS } from '../../lib/dialect/pg/prepare/prepared-queries.js'
 import { createUserRole } from '../../lib/index.js'
 import { rejection } from '../support/rejection.js'
+import { privateServer } from '../support/server.js'
 import { PG } from './drivers.js'
 import { until } from './faults/ledger.js'
 import { ids, notesOn, ONE, TWO } from './notes.js'
@@ -11,6 +12,7 @@ import { ids, notesOn, ONE, TWO } from './notes.js'
 const WARM = 12
 
 describe('prepare', () => {
+  const server = privateServer()
   let fixture, rls, db, unscoped
   /** The user's statements that the connection has run prepared. An examination counts as one run. */
   const prepared = async (on = unscoped) =>
@@ -28,7 +30,7 @@ describe('prepare', () => {
   const open = (table) => fixture.query(`grant all on ${table} to public`)
 
   beforeEach(async () => {
-    fixture = await PG.open('owner')
+    fixture = await PG.open('owner', server())
     const connected = await notesOn(fixture, { max: 1, prepare: true })
     ;({ rls, db } = connected)
     unscoped = new Kysely({ dialect: connected.dialect.unscoped() })

@@ -1,18 +1,20 @@
 import { expect } from 'chai'
 import { Kysely, PostgresDialect, sql } from 'kysely'
 import { createUserRole } from '../../lib/index.js'
+import { privateServer } from '../support/server.js'
 import { tcpProxy } from '../support/tcp-proxy.js'
 import { PG } from './drivers.js'
 import { ids, notesOn, ONE, streamedIds, TWO } from './notes.js'
 
 for (const prepare of [false, true]) {
   describe(`round trips with pg${prepare ? ' and prepare' : ''}`, () => {
+    const server = privateServer()
     let fixture, proxy, rls, db, plain
     const pool = () => fixture.database.pool({ connectionString: proxy.url, max: 1 })
     const trips = async (work) => (await proxy.measure(work)).trips
 
     before(async () => {
-      fixture = await PG.open()
+      fixture = await PG.open('superuser', server())
       proxy = await tcpProxy(fixture.database.url)
       ;({ rls, db } = await notesOn(fixture, { pool: pool(), prepare }))
       plain = new Kysely({ dialect: new PostgresDialect({ pool: pool() }) })

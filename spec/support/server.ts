@@ -1,5 +1,5 @@
 import { delimiter } from 'node:path'
-import { startEmbeddedServer } from '../../scripts/embedded-server.js'
+import { type EmbeddedServer, startEmbeddedServer } from '../../scripts/embedded-server.js'
 
 /** The databases are small and short-lived, so the server does as little for them as it can. */
 const SETTINGS = {
@@ -35,6 +35,20 @@ async function start() {
 export async function serverUrl() {
   started ??= start()
   return (await started).url
+}
+
+/**
+ * A server for the specs of one suite alone, as a function that gives its URL. A change to a role or a database
+ * makes PostgreSQL drop cached plans on the whole server, so a spec that counts on them cannot share one.
+ */
+export function privateServer() {
+  let server: EmbeddedServer
+  before(async function () {
+    server = await startEmbeddedServer({ settings: SETTINGS })
+    // Added now, it comes after the suite's own hooks, which still need the server.
+    this.test!.parent!.afterAll(() => server.stop())
+  })
+  return () => server.url
 }
 
 export async function stopServer() {

@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events'
-import { RlsError } from '../../base/rls-error.js'
 import { isStatementError, sqlState } from '../../base/sql-state.js'
+import { answeredElsewhereError, cursorReplacedError } from '../connection-errors.js'
 import type { TransactionStatus } from '../link.js'
 import { type PgClient, type PgCursor, type PgProtocol, type PgResult, protocolOf } from './pg-internals.js'
 import { statusOf, Wire } from './wire.js'
@@ -157,10 +157,7 @@ export class PgSession {
   #answered(result: PgResult): PgResult {
     if (this.wire?.armed && this.wire.written.length === 0) {
       this.#cutOff()
-      throw new RlsError(
-        'RLS_UNSUPPORTED',
-        "Something that wraps pg's query() answered this statement without sending it over its connection, so the answer may be another tenant's. Do not cache or reroute statements below the dialect.",
-      )
+      throw answeredElsewhereError()
     }
     this.wire?.disarm()
     if (result.command === 'COMMIT' || result.command === 'ROLLBACK')
@@ -205,15 +202,8 @@ export class PgSession {
       if (sqlState(error) === undefined) this.#cutOff()
     })
     const cursor = this.client.query(submittable)
-    if (typeof cursor?.read !== 'function') {
-      // What the wrapper sent in its place is of no use to anybody, and may not have been written yet.
-      Promise.resolve(cursor).catch(() => {})
-      this.#cutOff()
-      throw new RlsError(
-        'RLS_UNSUPPORTED',
-        "Something that wraps pg's query() has replaced this stream's cursor by a copy. OpenTelemetry's addSqlCommenterCommentToQueries does that: turn it off, or read in pages.",
-      )
-    }
+    const replaced = typeof cursor?.read !== 'function'
+    if (replaced) Promise.resolve(cursor).catch(() => {})
     let told = false
     const unlessFailed = <T>(work: () => Promise<T>): Promise<T> =>
       new Promise<T>((resolve, reject) => {
@@ -231,11 +221,12 @@ export class PgSession {
           this.#onLost = undefined
         })
     return {
-      read: (count) => unlessFailed(() => cursor.read(count)),
+      read: (count) =>
+        replaced ? Promise.reject(cursorReplacedError()) : unlessFailed(() => cursor.read(count)),
       close: async () => {
         submittable.callback?.(undefined)
         if (this.wire?.armed && this.wire.written.length === 0) this.#cutOff()
-        if (!told) await unlessFailed(() => cursor.close())
+        if (!told && !replaced) await unlessFailed(() => cursor.close())
         if (!this.#spoiled) await this.#idle()
       },
     }

@@ -1,4 +1,5 @@
 import { expect } from 'chai'
+import { privateServer } from '../../support/server.js'
 import { expectedRows, REQUESTS } from './requests.js'
 import { type Setup, traceRequests } from './trace-requests.js'
 
@@ -23,10 +24,11 @@ const ROLE_CHECK = /\bpg_roles\b/
 /** Declares the specs that hold under every tracer, with any options. */
 export function behavesAsPostgresDialect(title: string, setup: Setup, expected: Expected = {}) {
   describe(title, () => {
+    const server = privateServer()
     let trace: Awaited<ReturnType<typeof traceRequests>>
 
     before(async () => {
-      trace = await traceRequests(setup)
+      trace = await traceRequests(setup, server())
     })
 
     /** The value of `read` for each request and tenant. */
@@ -77,7 +79,7 @@ export function behavesAsPostgresDialect(title: string, setup: Setup, expected: 
     })
 
     // A stream outside a transaction gets one, and OpenTelemetry never ends the span of a bare cursor.
-    it("has the spans of PostgresDialect for a stream, and at most a commit and the cursor's besides", () => {
+    it("has the spans of PostgresDialect for a stream, and at most its transaction's end and the cursor's besides", () => {
       const sqlOf = (key: string) =>
         spansOf(key).flatMap(({ sql }) => (sql && !ROLE_CHECK.test(sql) ? [sql] : []))
       const plain = collect('plain', STREAMS, (key) => sqlOf(key).filter((sql) => !BEGIN.test(sql)))
@@ -87,9 +89,9 @@ export function behavesAsPostgresDialect(title: string, setup: Setup, expected: 
             expect(found, `${dialect}/${key}`).to.include(sql)
             found.splice(found.indexOf(sql), 1)
           }
-          expect(found.sort().join('; '), `${dialect}/${key}`).to.match(
-            /^(commit)?(; )?([^;]*"notes"[^;]*)?$/,
-          )
+          const end = trace.results[`${dialect}/${key}`].error ? 'rollback' : 'commit'
+          if (found.at(-1) === end) found.pop()
+          expect(found.join('; '), `${dialect}/${key}`).to.match(/^([^;]*"notes"[^;]*)?$/)
         }
       }
     })

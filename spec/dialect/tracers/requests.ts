@@ -9,8 +9,6 @@ export const TENANTS = [
 
 export const TABLES = `
   create table notes (id integer primary key, org_id text not null, body text not null default '');
-  -- New statistics would have a prepared statement examined again, at a moment that varies.
-  alter table notes set (autovacuum_enabled = false);
   insert into notes (id, org_id) values (1, 'secret-org-one'), (2, 'secret-org-one'), (3, 'secret-org-two');
 
   -- A sequence also remembers a write that was rolled back, or whose result nobody read.

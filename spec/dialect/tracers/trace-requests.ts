@@ -58,8 +58,8 @@ function sqlTexts(sent: Buffer) {
 }
 
 /** Runs every request in a process with this tracer. The login is a superuser, so a lost scope shows. */
-export async function traceRequests(setup: Setup) {
-  const database = await scratchDatabase('superuser')
+export async function traceRequests(setup: Setup, server: string) {
+  const database = await scratchDatabase('superuser', server)
   const proxy = await tcpProxy(database.url)
   // It takes the place of a tracer's default agent. dd-trace has no switch for the counters that its
   // DogStatsD client sends every ten seconds, and tries UDP if they are refused.
