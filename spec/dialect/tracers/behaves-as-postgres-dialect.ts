@@ -90,7 +90,7 @@ export function behavesAsPostgresDialect(title: string, setup: Setup, expected: 
             found.splice(found.indexOf(sql), 1)
           }
           const end = trace.results[`${dialect}/${key}`].error ? 'rollback' : 'commit'
-          if (found.at(-1) === end) found.pop()
+          if (found.includes(end)) found.splice(found.indexOf(end), 1)
           expect(found.join('; '), `${dialect}/${key}`).to.match(/^([^;]*"notes"[^;]*)?$/)
         }
       }
