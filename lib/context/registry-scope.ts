@@ -84,14 +84,14 @@ export class RegistryScope {
     const differing = differingFields(ours, theirs).map((name) => `"${name}"`)
     if (differing.length > 0) {
       const unreadable = this.#unreadable(`they differ in their context fields: ${differing.join(', ')}`)
-      return remembered(({ bypass }) => ({ context: unreadable, bypass }))
+      return ({ bypass }) => ({ context: unreadable, bypass })
     }
     const positions = ours.map(({ name }) => theirs.findIndex((field) => field.name === name))
     if (positions.every((position, at) => position === at)) return (frame) => frame
-    return remembered(({ bypass }, { values, settings }) => ({
+    return ({ bypass }, { values, settings }) => ({
       context: { values, settings: positions.map((position) => settings[position] ?? ''), fields: ours },
       bypass,
-    }))
+    })
   }
 
   #unreadable(difference: string): Context {
@@ -109,15 +109,5 @@ export class RegistryScope {
         return refuse()
       },
     }
-  }
-}
-
-/** Callers compare frames by identity, so each frame is translated once. */
-function remembered(translate: Translation): Translation {
-  const known = new WeakMap<Frame, Frame>()
-  return (frame, context) => {
-    const translated = known.get(frame) ?? translate(frame, context)
-    known.set(frame, translated)
-    return translated
   }
 }

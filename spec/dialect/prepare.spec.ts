@@ -75,6 +75,27 @@ describe('prepare', () => {
     )
   })
 
+  it("does not give a large tenant a lookup that was planned on a tiny tenant's index", async () => {
+    await fixture.admin(`
+      insert into notes select n, case when n > 5000 then 1 else n end from generate_series(4, 200000) n;
+      create index by_org on notes (org_id);
+      analyze notes`)
+    const find = db.selectFrom('notes').select('id').where('id', '=', 1)
+    const plan = await rls.run(null, () => find.explain())
+    expect(JSON.stringify(plan), "anonymous is planned on the tenant's index").to.include('by_org')
+    await warm(() => find.execute(), null)
+
+    expect(await prepared()).to.deep.equal([])
+    for (let run = 0; run < 2 * WARM; run++) await rls.run(ONE, () => find.execute())
+    const [{ name }] = (
+      await sql<any>`select name from pg_prepared_statements where statement = ${find.compile().sql}`.execute(
+        unscoped,
+      )
+    ).rows
+    const kept = await rls.run(ONE, () => sql`explain execute ${sql.id(name)} (1)`.execute(db))
+    expect(JSON.stringify(kept.rows)).to.include('notes_pkey').and.include('$1').and.not.include('by_org')
+  })
+
   it('closes the least recently used statement when the cache is full', async () => {
     await warm(() => sql`select 0`.execute(db))
     await warm(() => sql`select -1`.execute(db))
