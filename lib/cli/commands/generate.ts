@@ -45,7 +45,9 @@ export function generateCommand(): Command {
           say(formatChanges(changes).trimEnd())
           if (check)
             say(
-              `\nThe registry is ahead of the lock: run \`kysely-rls generate${upgrade ? ' --upgrade' : ''}\`.`,
+              upgrade
+                ? '\nThe lock is behind the registry or this release: run `kysely-rls generate --upgrade`.'
+                : '\nThe registry is ahead of the lock: run `kysely-rls generate`.',
             )
           else if (!dryRun)
             say(`\nWrote ${relative(shell.path('.'), path)}. Review it, and commit it with rls.lock.json.`)
