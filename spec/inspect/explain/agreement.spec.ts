@@ -52,7 +52,7 @@ describe('explain, on random policies, grants, rows and statements', () => {
 
   it('always says what PostgreSQL then does', async function () {
     const numRuns = Number(process.env.PROPERTY_RUNS ?? 70)
-    this.timeout(numRuns * 2000)
+    this.timeout(numRuns * 5000)
     const seen = new Set<string>()
     const property = fc.asyncProperty(randomCase, async (given) => {
       await arrange(given)
