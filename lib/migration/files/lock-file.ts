@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto'
 import { RlsError } from '../../base/rls-error.js'
-import type { GrantState, SecurityState } from '../../policy/security-state.js'
+import type { SecurityState } from '../../policy/security-state.js'
+import { storedState } from './state-shape.js'
 
 export const LOCK_FILE = 'rls.lock.json'
-const LOCK_VERSION = 1
+const NEWEST_VERSION = 2
 
 export const MERGE_MARKER: RegExp = /^(<{7}|>{7})( |$)/m
 
@@ -15,42 +16,18 @@ export interface Lock {
   readonly state: SecurityState
 }
 
-/** The same state with its keys in one order, whoever built it. It throws on another shape. */
-function canonical({ roles, tables, views }: SecurityState): SecurityState {
-  const granted = (grants: readonly GrantState[]): GrantState[] =>
-    grants.map(({ role, privileges }) => ({ role, privileges }))
-  return {
-    roles: roles.map(({ name, bypass }) => ({ name, bypass })),
-    tables: tables.map(({ schema, name, enabled, forced, policies, grants, defaults }) => ({
-      schema,
-      name,
-      enabled,
-      forced,
-      policies: policies.map(({ name, kind, command, roles, using, withCheck }) => ({
-        name,
-        kind,
-        command,
-        roles,
-        using,
-        withCheck,
-      })),
-      grants: granted(grants),
-      defaults: defaults.map(({ column, expression }) => ({ column, expression })),
-    })),
-    views: views.map(({ schema, name, grants }) => ({ schema, name, grants: granted(grants) })),
-  }
-}
-
 /** Ties each migration file to the one before it, and the last one to the lock. */
 export function stateHash(state: SecurityState): string {
   return createHash('sha256')
-    .update(JSON.stringify(canonical(state)))
+    .update(JSON.stringify(storedState(state).state))
     .digest('hex')
     .slice(0, 16)
 }
 
-export function renderLock({ migration, state }: Lock): string {
-  return `${JSON.stringify({ version: LOCK_VERSION, migration, state: canonical(state) }, null, 2)}\n`
+/** The version is the lowest that holds the state, so that an earlier release reads the lock if it can. */
+export function renderLock(lock: Lock): string {
+  const { version, state } = storedState(lock.state)
+  return `${JSON.stringify({ version, migration: lock.migration, state }, null, 2)}\n`
 }
 
 export function parseLock(text: string, path: string): Lock {
@@ -62,14 +39,16 @@ export function parseLock(text: string, path: string): Lock {
   try {
     const lock = JSON.parse(text)
     version = lock.version
-    if (version === LOCK_VERSION && typeof lock.migration === 'string') {
-      return { migration: lock.migration, state: canonical(lock.state) }
+    if ((version === 1 || version === 2) && typeof lock.migration === 'string') {
+      return { migration: lock.migration, state: storedState(lock.state).state }
     }
   } catch {
     // Broken JSON and a wrong shape get the same advice, below.
   }
-  if (typeof version === 'number' && version > LOCK_VERSION) {
-    refuse(`has version ${version}, and this release reads version ${LOCK_VERSION}. Upgrade kysely-rls.`)
+  if (typeof version === 'number' && version > NEWEST_VERSION) {
+    refuse(
+      `has version ${version}, and this release reads up to version ${NEWEST_VERSION}. Upgrade kysely-rls.`,
+    )
   }
   return refuse(
     'is damaged. Restore it from version control, delete any .rls.sql file that is newer than that copy, and run `kysely-rls generate`.',

@@ -135,7 +135,7 @@ describe('generate', () => {
         'damaged',
       ],
       'a lock that is null': [() => edit(LOCK, () => 'null'), 'LOCK', 'damaged'],
-      'a newer lock': [() => edit(LOCK, () => '{ "version": 2 }'), 'LOCK', 'Upgrade kysely-rls'],
+      'a newer lock': [() => edit(LOCK, () => '{ "version": 3 }'), 'LOCK', 'Upgrade kysely-rls'],
       'an edited lock': [
         () => edit(LOCK, (text) => text.replace('"forced": true', '"forced": false')),
         'LOCK',
