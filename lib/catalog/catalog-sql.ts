@@ -17,6 +17,13 @@ export function securable(owner: string, acl: string, kind: string): string {
   return `pg_get_userbyid(${owner}) as owner, ${list(grants)} as grants`
 }
 
+/** Selects each `Sequence`, as `s`. More conditions may follow. */
+export const EVERY_SEQUENCE: string = `
+  select (select nspname from pg_namespace where oid = s.relnamespace) as schema, s.relname as name,
+    ${securable('s.relowner', 's.relacl', 's')},
+    (select seqincrement::text from pg_sequence where seqrelid = s.oid) as increment
+  from pg_class s where s.relkind = 'S'`
+
 export function fromExtension(catalog: string, oid: string): string {
   return `exists (select from pg_depend
     where classid = '${catalog}'::regclass and objid = ${oid} and deptype = 'e' offset 0) as "fromExtension"`

@@ -39,6 +39,7 @@ export interface DatabaseParts {
   readonly memberships: readonly Membership[]
   readonly roleUses: readonly RoleUse[]
   readonly routines: readonly Routine[]
+  readonly sequences: readonly Sequence[]
   readonly defaultGrants: readonly DefaultGrant[]
   readonly settingDefaults: readonly SettingDefault[]
 }
@@ -48,6 +49,7 @@ export interface RelationParts {
   readonly columns: readonly Column[]
   /** The expression of each generated column. */
   readonly generations: readonly { readonly column: string; readonly expression: string }[]
+  readonly checks: readonly CheckConstraint[]
   /** By name. They are listed even while row-level security is off. */
   readonly policies: readonly PolicyState[]
   readonly indexes: readonly Index[]
@@ -176,6 +178,8 @@ export interface Column {
   /** PostgreSQL's short name, such as `varchar`. For a domain it is that of the type under it. */
   readonly baseType: string
   readonly domain: boolean
+  /** The schema of its type's operators, if that is not `pg_catalog`. An extension's type has one. */
+  readonly operatorSchema: string | null
   /** As SQL, if it is not the type's own. */
   readonly collation: string | null
   readonly notNull: boolean
@@ -192,6 +196,14 @@ export interface Column {
 export interface Sequence extends RelationName, Securable {
   /** A bigint, as text. */
   readonly increment: string
+}
+
+/** Of a table, or of the domain of one of its columns. */
+export interface CheckConstraint {
+  readonly name: string
+  /** The column whose domain it belongs to. Its expression then calls that column `VALUE`. */
+  readonly column: string | null
+  readonly expression: string
 }
 
 export interface Index {
@@ -247,6 +259,10 @@ export interface RewriteRule {
 export interface Trigger extends RewriteRule {
   readonly timing: 'before' | 'after' | 'instead of'
   readonly forEachRow: boolean
+  /** Whether WHEN or a list of columns lets some statements pass without it. */
+  readonly conditional: boolean
+  /** The id of its function. */
+  readonly routine: string
   /** Its `create trigger` statement and its function's source. */
   readonly source: string
 }
@@ -267,6 +283,8 @@ export interface Routine extends RelationName, Securable {
   /** A `begin atomic` or `return` body, whose names were resolved when it was created. */
   readonly bound: boolean
   readonly fromExtension: boolean
+  /** Whether PostgreSQL has a function of this name too, which an unqualified call may mean. */
+  readonly builtIn: boolean
   /** The `create` statement, for SQL and PL/pgSQL. */
   readonly definition: string | null
 }

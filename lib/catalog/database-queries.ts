@@ -1,5 +1,5 @@
 import type { DatabaseParts } from './catalog.js'
-import { fromExtension, GRANT, list, securable, USER_SCHEMA } from './catalog-sql.js'
+import { EVERY_SEQUENCE, fromExtension, GRANT, list, securable, USER_SCHEMA } from './catalog-sql.js'
 
 export const SERVER: string = `(select to_json(server) from (
   select current_setting('server_version_num')::int / 10000 as version, datname as database,
@@ -42,9 +42,13 @@ export const DATABASE_PARTS: Readonly<Record<keyof DatabaseParts, string>> = {
       provolatile = 'v' as volatile, prosecdef as definer,
       (select substr(entry, 13) from unnest(proconfig) entry where starts_with(entry, 'search_path=')) as "searchPath",
       prosqlbody is not null as bound, ${fromExtension('pg_proc', 'p.oid')},
+      exists (select from pg_proc b
+        where b.proname = p.proname and b.pronamespace = 'pg_catalog'::regnamespace offset 0) as "builtIn",
       case when lanname in ('sql', 'plpgsql') then pg_get_functiondef(p.oid) end as definition
     from pg_proc p join pg_namespace n on n.oid = pronamespace join pg_language l on l.oid = prolang
     where prokind in ('f', 'p') and ${USER_SCHEMA} order by schema, name, signature`),
+
+  sequences: list(`${EVERY_SEQUENCE} and s.relpersistence <> 't' order by 1, 2`),
 
   defaultGrants: list(`
     select pg_get_userbyid(defaclrole) as creator, nspname as schema,

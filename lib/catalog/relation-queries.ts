@@ -1,5 +1,5 @@
 import type { RelationParts } from './catalog.js'
-import { fromExtension, GRANT, list, roleName, securable } from './catalog-sql.js'
+import { EVERY_SEQUENCE, fromExtension, GRANT, list, roleName } from './catalog-sql.js'
 import { LEAKY_KEYS } from './leaky-keys-query.js'
 
 // Each query here is about the relation `c`, in the schema `n`. They look rows up one by one and join nothing,
@@ -26,6 +26,9 @@ const viewOption = (name: string): string =>
 const ofView = (fields: string): string =>
   `case when relkind in ('v', 'm') then json_build_object(${fields}) end`
 
+// Whatever has a lower OID came with PostgreSQL.
+const FIRST_USER_OID = 16384
+
 const COLUMNS = 'pg_attribute where attrelid = c.oid and attnum > 0 and not attisdropped'
 const ofDefault = (value: string): string =>
   `(select ${value} from pg_attrdef d where adrelid = attrelid and adnum = attnum)`
@@ -33,10 +36,7 @@ const ofQuery = (value: string): string =>
   `(select ${value} from pg_rewrite where ev_class = c.oid and rulename = '_RETURN')`
 
 const SEQUENCES = list(`
-  select (select nspname from pg_namespace where oid = s.relnamespace) as schema, s.relname as name,
-    ${securable('s.relowner', 's.relacl', 's')},
-    (select seqincrement::text from pg_sequence where seqrelid = s.oid) as increment
-  from pg_class s where s.relkind = 'S' and s.oid = any(case when atthasdef
+  ${EVERY_SEQUENCE} and s.oid = any(case when atthasdef
     then array(select refobjid from pg_depend
       where classid = 'pg_attrdef'::regclass and objid = ${ofDefault('d.oid')} and refclassid = 'pg_class'::regclass)
     else array(select objid from pg_depend
@@ -99,6 +99,10 @@ export const RELATION_PARTS: Readonly<Record<keyof RelationParts, string>> = {
       select case when typtype = 'd' then (select b.typname from pg_type b where b.oid = t.typbasetype)
           else typname end as "baseType",
         typtype = 'd' as domain, pg_get_expr(typdefaultbin, 0) as "domainDefault",
+        (select (select nspname from pg_namespace where oid = oprnamespace) from pg_operator
+          where oprname = '=' and oprleft = coalesce(nullif(t.typbasetype, 0), t.oid)
+            and oprnamespace <> 'pg_catalog'::regnamespace and t.oid >= ${FIRST_USER_OID}
+            and (t.typbasetype = 0 or t.typbasetype >= ${FIRST_USER_OID}) limit 1) as "operatorSchema",
         nullif(attcollation, typcollation)::regcollation::text as collation
       from pg_type t where t.oid = atttypid offset 0) t
     where attrelid = c.oid and attnum > 0 and not attisdropped order by attnum`),
@@ -106,6 +110,17 @@ export const RELATION_PARTS: Readonly<Record<keyof RelationParts, string>> = {
   generations: list(`
     select attname as column, ${ofDefault('pg_get_expr(adbin, adrelid)')} as expression
     from ${COLUMNS} and attgenerated <> ''`),
+
+  checks: list(`
+    select conname as name, null as column, pg_get_expr(conbin, conrelid) as expression
+    from pg_constraint where conrelid = c.oid and contype = 'c'
+    union all
+    select conname, attname, pg_get_expr(conbin, 0) from pg_attribute, lateral (
+      with recursive domains (id) as (
+        select atttypid union all select (select typbasetype from pg_type where oid = id) from domains where id <> 0)
+      select conname, conbin from pg_constraint
+      where contypid = any(array(select id from domains where id <> 0)) and contype = 'c' offset 0) k
+    where attrelid = c.oid and attnum > 0 and not attisdropped and atttypid >= ${FIRST_USER_OID} order by 1, 2`),
 
   policies: list(`
     select polname as name, case when polpermissive then 'permissive' else 'restrictive' end as kind,
@@ -126,7 +141,7 @@ export const RELATION_PARTS: Readonly<Record<keyof RelationParts, string>> = {
   triggers: list(`
     select quote_ident(tgname) as name, ${commandsIn('tgtype', 4, 16, 8)} as commands, ${state('tgenabled')},
       case when tgtype & 2 <> 0 then 'before' when tgtype & 64 <> 0 then 'instead of' else 'after' end as timing,
-      tgtype & 1 <> 0 as "forEachRow",
+      tgtype & 1 <> 0 as "forEachRow", tgqual is not null or tgattr::text <> '' as conditional, tgfoid as routine,
       pg_get_triggerdef(t.oid) || E'\\n' || (select prosrc from pg_proc where oid = tgfoid) as source
     from pg_trigger t where tgrelid = c.oid and not (tgisinternal and tgconstraint <> 0) order by tgname`),
 
