@@ -23,11 +23,15 @@ export interface Drift extends Finding {
   readonly declared: string | null
   /** What the database has, or null for nothing. */
   readonly actual: string | null
+  /** Whether the fix may let some role reach what it cannot reach now. */
+  readonly widens?: boolean
 }
 
 interface DriftParts extends Pick<Drift, 'object' | 'declared' | 'actual'> {
   readonly severity?: Severity
   readonly summary: string
+  /** Marks the fix as one that widens access. A text is a sentence that says more. */
+  readonly widens?: boolean | string
   readonly advice?: string | undefined
   readonly statements?: readonly string[]
 }
@@ -37,14 +41,26 @@ function side(label: string, text: string | null): string {
 }
 
 export function drift(rule: DriftRule, parts: DriftParts): Drift {
-  const { severity = 'error', object, summary, declared, actual, advice, statements = [] } = parts
+  const {
+    severity = 'error',
+    object,
+    summary,
+    declared,
+    actual,
+    advice,
+    statements = [],
+    widens = false,
+  } = parts
+  const mark = widens && `Widens access.${widens === true ? '' : ` ${widens}`}`
+  const comments = [mark, advice].flatMap((text) => (text ? sqlComment(text) : []))
   return {
     rule,
     severity,
     object,
     message: [summary, side('registry:', declared), side('database:', actual)].join('\n'),
-    fix: [...(advice ? [sqlComment(advice)] : []), ...statements.map((text) => `${text};`)].join('\n'),
+    fix: [...comments, ...statements.map((text) => `${text};`)].join('\n'),
     declared,
     actual,
+    widens: widens !== false,
   }
 }

@@ -1,6 +1,6 @@
 import { sqlName, sqlRelation, sqlRole } from '../base/portable-sql.js'
 import { displayName, displayRelation } from '../base/sql-text.js'
-import type { Grant, Sequence } from '../catalog/catalog.js'
+import type { Grant, Securable, Sequence } from '../catalog/catalog.js'
 import { grantSql, schemaUsageSql } from '../ddl/statement-sql.js'
 import {
   compareRelations,
@@ -10,6 +10,7 @@ import {
   type ViewState,
 } from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'
+import { grantorAdvice } from './grantor-advice.js'
 import type { CheckedCatalog, CheckedRelation } from './table-comparison.js'
 
 /** A declared table or view and the relation of that name in the database. */
@@ -47,12 +48,17 @@ function list(entries: readonly Grant[], spell: (column: string) => string = dis
 function missing({ live }: GrantComparison, { role, privileges }: GrantState): Drift[] {
   const lacking = privileges.filter((privilege) => !holds(live.grants, [role], privilege))
   if (lacking.length === 0) return []
+  const held = heldBy(live, role)
+  const narrowed = held.filter(({ privilege }) => lacking.some((lacked) => lacked === privilege))
   return [
     drift('grant-missing', {
       object: displayRelation(live),
       summary: `Role ${displayName(role)} lacks ${lacking.join(', ')}.`,
       declared: privileges.join(', '),
-      actual: list(heldBy(live, role)) || null,
+      actual: list(held) || null,
+      widens:
+        narrowed.length === 0 ||
+        `The role has only ${list(narrowed)}, and this opens every column. To keep the limit, declare it with columns() instead.`,
       statements: [grantSql(live, role, lacking)],
     }),
   ]
@@ -109,23 +115,36 @@ function relationDrift(comparison: GrantComparison): Drift[] {
 
 /** Tables share schemas and sequences, so each of these is reported once. */
 function usageDrift(comparisons: readonly GrantComparison[], catalog: CheckedCatalog): Drift[] {
-  const schemas = new Map(catalog.schemas.map(({ name, grants }) => [name, grants]))
+  const schemas = new Map(catalog.schemas.map((schema) => [schema.name, schema]))
   const found = new Map<string, Drift>()
-  const need = (kind: string, object: string, acl: readonly Grant[], role: string, fix: string): void => {
-    if (holds(acl, [role, 'public'], 'usage')) return
-    const summary = `Role ${displayName(role)} lacks usage on this ${kind}.`
+  const need = (
+    kind: string,
+    object: string,
+    live: Securable | undefined,
+    role: string,
+    fix: string,
+  ): void => {
+    if (holds(live?.grants ?? [], [role, 'public'], 'usage')) return
     found.set(
       fix,
-      drift('grant-missing', { object, summary, declared: 'usage', actual: null, statements: [fix] }),
+      drift('grant-missing', {
+        object,
+        summary: `Role ${displayName(role)} lacks usage on this ${kind}.`,
+        declared: 'usage',
+        actual: null,
+        widens: true,
+        advice: live && grantorAdvice(catalog, live),
+        statements: [fix],
+      }),
     )
   }
   for (const { declared, live } of comparisons) {
     for (const { role, privileges } of declared.grants) {
       const { schema } = live
-      need('schema', displayName(schema), schemas.get(schema) ?? [], role, schemaUsageSql(schema, role, true))
+      need('schema', displayName(schema), schemas.get(schema), role, schemaUsageSql(schema, role, true))
       for (const sequence of privileges.includes('insert') ? sequencesOf(live) : []) {
         const fix = `grant usage on sequence ${sqlRelation(sequence)} to ${sqlRole(role)}`
-        need('sequence', displayRelation(sequence), sequence.grants, role, fix)
+        need('sequence', displayRelation(sequence), sequence, role, fix)
       }
     }
   }

@@ -18,6 +18,16 @@ function describe(policy: PolicyState, parts: readonly Part[] = POLICY_PARTS): s
   return parts.flatMap((part) => describePart(policy, part) ?? []).join(' ') || null
 }
 
+/** Of two conditions only `true` is known to be the wider one. */
+function onlyNarrows(live: PolicyState, declared: PolicyState, parts: readonly Part[]): boolean {
+  return parts.every((part) => {
+    if (part === 'using' || part === 'withCheck') return live[part] === 'true'
+    if (part === 'kind') return declared.kind === 'restrictive'
+    const wider = declared.kind === 'permissive' ? live : declared
+    return part === 'command' ? wider.command === 'all' : wider.roles.includes('public')
+  })
+}
+
 function compare(
   { declared: table, judge }: TableComparison,
   policy: PolicyState,
@@ -45,7 +55,11 @@ function compare(
       actual: describe(live, parts),
       ...(problem
         ? { advice: `Run the pending migrations, or correct policy ${name} in the registry.` }
-        : { statements: [dropPolicySql(table, policy.name), createPolicySql(table, policy)] }),
+        : {
+            widens:
+              !onlyNarrows(clauses, policy, parts) && 'The policy in the database may be the stricter one.',
+            statements: [dropPolicySql(table, policy.name), createPolicySql(table, policy)],
+          }),
     }),
   ]
 }
@@ -63,6 +77,7 @@ export function policyDrift(comparison: TableComparison): Drift[] {
       summary: `Policy ${quoteIdentifier(policy.name)} is missing.`,
       declared: describe(policy),
       actual: null,
+      widens: policy.kind === 'permissive',
       statements: [createPolicySql(table, policy)],
     })
   })
@@ -72,8 +87,7 @@ export function policyDrift(comparison: TableComparison): Drift[] {
       summary: `Policy ${quoteIdentifier(policy.name)} is not declared.`,
       declared: null,
       actual: describe(policy),
-      advice:
-        policy.kind === 'restrictive' ? 'Widens access. To keep the policy, declare it instead.' : undefined,
+      widens: policy.kind === 'restrictive' && 'To keep the policy, declare it instead.',
       statements: [dropPolicySql(table, policy.name)],
     }),
   )

@@ -56,6 +56,7 @@ export function roleDrift({ role, bypassRole, state }: CompiledRegistry, catalog
         summary: 'The bypass role is bound by the policies.',
         declared: 'bypassrls',
         actual: 'nobypassrls',
+        widens: true,
         advice,
         statements: [`alter role ${sqlName(name)} bypassrls`],
       })

@@ -16,9 +16,7 @@ function flagDrift({ declared, live }: TableComparison): Drift[] {
           : 'Row-level security is on, though the table is declared unprotected().',
         declared: declared.enabled ? 'enabled' : 'disabled',
         actual: live.enabled ? 'enabled' : 'disabled',
-        advice: live.enabled
-          ? 'Widens access. To keep the table protected, declare it so instead.'
-          : undefined,
+        widens: live.enabled && 'To keep the table protected, declare it so instead.',
         statements: [rowSecuritySql(declared, declared.enabled)],
       }),
     )
@@ -33,7 +31,7 @@ function flagDrift({ declared, live }: TableComparison): Drift[] {
           : 'Row-level security is forced, though the table is declared with `force: false`.',
         declared: declared.forced ? 'forced' : 'not forced',
         actual: live.forced ? 'forced' : 'not forced',
-        advice: live.forced ? "Widens access, for the table's owner." : undefined,
+        widens: live.forced && "The table's owner will see every row.",
         statements: [forceSql(declared, declared.forced)],
       }),
     )

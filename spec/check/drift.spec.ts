@@ -131,6 +131,53 @@ describe('what check finds', () => {
     it(`reports and repairs ${name}`, () => findsAndRepairs(change, expected))
   }
 
+  for (const [change, widens] of [
+    ['revoke delete on notes from APP', true],
+    ['revoke usage on notes_id_seq from APP', true],
+    ['drop policy logic on notes', true],
+    ['alter policy logic on notes using (false)', true],
+    ['create policy frozen on notes as restrictive using (false)', true],
+    ['alter table countries enable row level security', true],
+    ['alter table members force row level security', true],
+    ['alter policy logic on notes using (true)', false],
+    ['alter policy title on notes to public', false],
+    ['drop policy rls_isolate_org on notes', false],
+    ['create policy open on notes using (true)', false],
+    ['alter table notes disable row level security', false],
+    ['grant truncate on notes to APP', false],
+  ] as const) {
+    it(`${widens ? 'marks' : 'does not mark'} the repair of \`${change}\` as widening`, async () => {
+      await app.scratch.query(withRoles(change))
+      const findings = await check(app)
+      await app.scratch.query(repairSql(findings))
+      expect(findings.map((finding) => finding.widens)).to.deep.equal([widens])
+      expect(repairSql(findings).includes('-- Widens access.')).to.equal(widens)
+    })
+  }
+
+  it('says that a repair undoes a grant on columns', async () => {
+    await app.scratch.query(
+      withRoles('revoke update on notes from APP; grant update (title) on notes to APP'),
+    )
+    const repair = repairSql(await check(app))
+    await app.scratch.query(`${repair} ${withRoles('revoke update (title) on notes from APP')}`)
+    expect(repair).to.include('Widens access. The role has only update (title), and this opens every column.')
+  })
+
+  it('names the owner where a grant by this login would do nothing', async () => {
+    const owner = app.scratch.role('owner')
+    await app.scratch.admin(
+      withRoles(`alter schema "Bill ing" owner to OTHER; grant usage on schema "Bill ing" to ${owner};
+        revoke usage on schema "Bill ing" from APP`),
+    )
+    await app.scratch.query(repairSql(await check(app)))
+    const findings = await check(app)
+    await app.scratch.admin(repairSql(findings))
+    await app.scratch.admin(`alter schema "Bill ing" owner to ${owner}`)
+    expect(findings.map(({ fix }) => fix).join()).to.include(`Run this as its owner, ${app.other}.`)
+    expect(await check(app)).to.deep.equal([])
+  })
+
   it('reports and repairs a view that no longer obeys the policies', async function () {
     if (app.scratch.version < 15) skip(this, 'security_invoker needs PostgreSQL 15')
     await findsAndRepairs('create or replace view titles as select title from notes', {
