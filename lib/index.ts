@@ -13,7 +13,13 @@ export { RlsDialect } from './dialect/rls-dialect.js'
 export type { RlsDialectConfig } from './dialect/rls-dialect-config.js'
 export { createUserRole, dropUserRole } from './dialect/user-roles.js'
 export { currentUser } from './policy/current-user.js'
-export type { Commands, IsolationOptions, RlsOptions, TableOptions } from './policy/declarations.js'
+export type {
+  Commands,
+  GrantOptions,
+  IsolationOptions,
+  RlsOptions,
+  TableOptions,
+} from './policy/declarations.js'
 export type { ContextExpressions, PolicyExpression, PolicyOptions } from './policy/policy-types.js'
 export type { AnyRls } from './policy/registry.js'
 export { createRls, type Rls } from './policy/rls.js'

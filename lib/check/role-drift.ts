@@ -16,7 +16,10 @@ function creation({ name, bypass }: RoleState): { advice: string; statements: st
 }
 
 /** The registry's two roles, and those that its policies name. */
-export function roleDrift({ role, bypassRole, state }: CompiledRegistry, catalog: CheckedCatalog): Drift[] {
+export function roleDrift(
+  { role, bypassRole, bypassByPolicies, state }: CompiledRegistry,
+  catalog: CheckedCatalog,
+): Drift[] {
   const live = new Map(catalog.roles.map((found) => [found.name, found]))
   const named = state.tables.flatMap(({ policies }) => policies.flatMap(({ roles }) => roles))
   const names = [...new Set([role, bypassRole, ...named])].filter((name) => name !== undefined)
@@ -50,7 +53,7 @@ export function roleDrift({ role, bypassRole, state }: CompiledRegistry, catalog
         statements: [`alter role ${sqlName(name)} ${bound}`],
       })
     }
-    if (name === bypassRole && exemptions.length === 0) {
+    if (name === bypassRole && !bypassByPolicies && exemptions.length === 0) {
       return drift('bypass-role-bound', {
         object,
         summary: 'The bypass role is bound by the policies.',

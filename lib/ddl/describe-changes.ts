@@ -3,6 +3,8 @@ import { displayName, displayRelation } from '../base/sql-text.js'
 import { POLICY_PARTS, type PolicyState } from '../policy/security-state.js'
 import { sameButForSpelling } from '../policy/spellings.js'
 import { asTable, type RelationDiff, type StateDiff, type Step } from './diff-states.js'
+import { listPrivileges } from './grant-steps.js'
+import { describeUse, displayUse } from './object-grant-sql.js'
 
 /** One line of a migration's summary. */
 export interface MigrationChange {
@@ -65,18 +67,42 @@ function describeStep(step: Step, { after }: RelationDiff): Described {
         false,
       ]
     case 'grant':
-      return [`grant ${step.privileges.join(', ')} to ${displayName(step.role)}`, true]
+      return [`grant ${listPrivileges(step, displayName)} to ${displayName(step.role)}`, !step.narrows]
     case 'revoke':
       return [`revoke ${step.privileges.join(', ')} from ${displayName(step.role)}`, false]
   }
 }
 
-export function describeChanges({ roles, relations }: StateDiff): MigrationChange[] {
+export function describeChanges({
+  roles,
+  relations,
+  schemas,
+  readers,
+  objects,
+}: StateDiff): MigrationChange[] {
   const change = (object: string, [description, widens]: Described): MigrationChange => ({
     object,
     description,
     widens,
   })
+  const grants = [
+    ...objects.removed.map((use) => change(displayUse(use), [describeUse(use, false), false])),
+    ...objects.added.map((use) => change(displayUse(use), [describeUse(use, true), true])),
+    ...readers.removed.map(({ role, schema }) =>
+      change(displayName(role), [`stop reading the schema ${displayName(schema)}`, false]),
+    ),
+    ...readers.added.map(({ role, schema }) =>
+      change(displayName(role), [`read every table and sequence of the schema ${displayName(schema)}`, true]),
+    ),
+    ...schemas.removed
+      .filter(({ named }) => named)
+      .map(({ role, schema }) =>
+        change(displayName(schema), [`revoke usage from ${displayName(role)}`, false]),
+      ),
+    ...schemas.added
+      .filter(({ named }) => named)
+      .map(({ role, schema }) => change(displayName(schema), [`grant usage to ${displayName(role)}`, true])),
+  ]
   return [
     ...roles.added.map(({ name, bypass }) =>
       change(displayName(name), [
@@ -87,9 +113,12 @@ export function describeChanges({ roles, relations }: StateDiff): MigrationChang
     ...relations.flatMap((diff) =>
       diff.steps.map((step) => change(displayRelation(diff.relation), describeStep(step, diff))),
     ),
-    ...roles.removed.map(({ name }) =>
-      change(displayName(name), ['drop the role, if a migration created it and nothing uses it', false]),
-    ),
+    ...grants,
+    ...roles.removed
+      .filter(({ name }) => !roles.added.some((role) => role.name === name))
+      .map(({ name }) =>
+        change(displayName(name), ['drop the role, if a migration created it and nothing uses it', false]),
+      ),
   ]
 }
 

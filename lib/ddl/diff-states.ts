@@ -1,8 +1,6 @@
 import { quoteRelation } from '../base/sql-text.js'
 import {
-  type Command,
   compareRelations,
-  type GrantState,
   POLICY_PARTS,
   type PolicyState,
   type RelationName,
@@ -11,6 +9,9 @@ import {
   type TableState,
   type ViewState,
 } from '../policy/security-state.js'
+import { type GrantStep, grantSteps } from './grant-steps.js'
+import { grantedSchemas, type ObjectUse, objectUses } from './object-grant-sql.js'
+import { readerSchemas } from './reader-sql.js'
 
 /** One step on a table or view. `enter` and `leave` are about the registry, not the database. */
 export type Step =
@@ -18,7 +19,7 @@ export type Step =
   | { readonly kind: 'row-security' | 'force'; readonly on: boolean }
   | { readonly kind: 'policy'; readonly before?: PolicyState; readonly after?: PolicyState }
   | { readonly kind: 'default'; readonly column: string; readonly expression: string | null }
-  | { readonly kind: 'grant' | 'revoke'; readonly role: string; readonly privileges: readonly Command[] }
+  | GrantStep
 
 export interface RelationDiff {
   readonly relation: RelationName
@@ -31,11 +32,15 @@ export interface RelationDiff {
 export interface SchemaUsage {
   readonly schema: string
   readonly role: string
+  /** Set if `rls.grant()` names the schema. */
+  readonly named?: true
 }
 
 export interface StateDiff {
   readonly roles: { readonly added: readonly RoleState[]; readonly removed: readonly RoleState[] }
   readonly schemas: { readonly added: readonly SchemaUsage[]; readonly removed: readonly SchemaUsage[] }
+  readonly readers: { readonly added: readonly SchemaUsage[]; readonly removed: readonly SchemaUsage[] }
+  readonly objects: { readonly added: readonly ObjectUse[]; readonly removed: readonly ObjectUse[] }
   readonly relations: readonly RelationDiff[]
 }
 
@@ -54,23 +59,16 @@ function difference<T>(before: T[], after: T[], key: (item: T) => string): { add
   return { added: without(after, before, key), removed: without(before, after, key) }
 }
 
-function schemaUsage({ tables, views }: SecurityState): SchemaUsage[] {
-  const pairs = [...tables, ...views].flatMap(({ schema, grants }) =>
+function schemaUsage(state: SecurityState): SchemaUsage[] {
+  const pairs = [...state.tables, ...state.views].flatMap(({ schema, grants }) =>
     grants.map(({ role }) => ({ schema, role })),
   )
-  return [...new Map(pairs.map((pair) => [JSON.stringify(pair), pair])).values()]
+  pairs.push(...readerSchemas(state), ...grantedSchemas(state))
+  return [...new Map(pairs.map((pair) => [usageKey(pair), pair])).values()]
 }
 
-function onlyIn(
-  kind: 'grant' | 'revoke',
-  grants: readonly GrantState[],
-  others: readonly GrantState[],
-): Step[] {
-  return grants.flatMap(({ role, privileges: all }) => {
-    const kept = others.find((other) => other.role === role)?.privileges ?? []
-    const privileges = all.filter((privilege) => !kept.includes(privilege))
-    return privileges.length > 0 ? [{ kind, role, privileges }] : []
-  })
+function usageKey({ schema, role }: SchemaUsage): string {
+  return JSON.stringify([schema, role])
 }
 
 /** Expressions are compared as text, because normalising them without a server could hide a change. */
@@ -112,15 +110,16 @@ function relationSteps(before: RelationDiff['before'], after: RelationDiff['afte
     ...(was && is && was.enabled !== on && is.enabled === on ? [{ kind: 'row-security', on } as const] : []),
     ...(was && is && was.forced !== on && is.forced === on ? [{ kind: 'force', on } as const] : []),
   ]
+  const { revokes, grants } = grantSteps(before?.grants ?? [], after?.grants ?? [])
   return [
-    ...onlyIn('revoke', before?.grants ?? [], after?.grants ?? []),
+    ...revokes,
     ...(after && !stays ? [{ kind: 'enter', as: sortOf(after) } as const] : []),
     ...flags(true),
     ...policySteps(was?.policies ?? [], is?.policies ?? []),
     ...defaultSteps(was?.defaults ?? [], is?.defaults ?? []),
     ...flags(false),
     ...(before && !stays ? [{ kind: 'leave', as: sortOf(before) } as const] : []),
-    ...onlyIn('grant', after?.grants ?? [], before?.grants ?? []),
+    ...grants,
   ]
 }
 
@@ -141,8 +140,14 @@ export function diffStates(before: SecurityState, after: SecurityState): StateDi
     .filter(({ steps }) => steps.length > 0)
     .sort((a, b) => compareRelations(a.relation, b.relation))
   return {
-    roles: difference([...before.roles], [...after.roles], ({ name, bypass }) => `${bypass} ${name}`),
-    schemas: difference(schemaUsage(before), schemaUsage(after), (pair) => JSON.stringify(pair)),
+    roles: difference(
+      [...before.roles],
+      [...after.roles],
+      ({ name, bypass, everyRow }) => `${bypass} ${everyRow} ${name}`,
+    ),
+    schemas: difference(schemaUsage(before), schemaUsage(after), usageKey),
+    readers: difference(readerSchemas(before), readerSchemas(after), usageKey),
+    objects: difference(objectUses(before), objectUses(after), (use) => JSON.stringify(use)),
     relations,
   }
 }

@@ -1,6 +1,7 @@
 import { displayName, displayRelation, quoteIdentifier, quoteLiteral } from '../base/sql-text.js'
 import type { RelationName, SecurityState } from '../policy/security-state.js'
 import { isOpeningPolicy } from '../policy/tenant-boundary.js'
+import { objectGrantSection, readerSections } from './access-sections.js'
 import { asTable, diffStates, type RelationDiff, type StateDiff, type Step } from './diff-states.js'
 import { refuseExposureSql, refuseOverriddenSql, requireInvokerViewsSql } from './guard-sql.js'
 import { dropCarriedPoliciesSql } from './renamed-tables-sql.js'
@@ -26,6 +27,7 @@ function having({ relations }: StateDiff, test: (step: Step) => boolean): Relati
 /** A role that had no grants here may since have been dropped by another database's migration. */
 function rolesToEnsure(before: SecurityState, after: SecurityState, diff: StateDiff): SecurityState['roles'] {
   const held = new Set([...before.tables, ...before.views].flatMap(({ grants }) => grants.map((g) => g.role)))
+  for (const reader of before.readers?.roles ?? []) held.add(reader)
   return after.roles.filter((role) => diff.roles.added.includes(role) || !held.has(role.name))
 }
 
@@ -105,6 +107,8 @@ export function migrationSections(
     schemas(diff, direction),
     ...sequences(diff, 'revoke'),
     ...sequences(diff, 'grant'),
+    objectGrantSection(diff, after),
+    ...readerSections(diff, after),
     ...(direction === 'adopt' ? [] : guards(after, diff)),
     section(
       'Drop the roles if a migration created them and nothing in the cluster uses them.',

@@ -12,7 +12,10 @@ const MARK = quoteLiteral('Created by a kysely-rls migration')
  * From PostgreSQL 16, `set role` also needs a membership that has the SET option.
  */
 export function ensureRolesSql(roles: readonly RoleState[]): string {
-  const wanted = roles.map(({ name, bypass }) => `(${quoteLiteral(name)}, ${bypass})`).join(', ')
+  // NULL passes neither test of BYPASSRLS below.
+  const wanted = roles
+    .map(({ name, bypass, everyRow }) => `(${quoteLiteral(name)}, ${everyRow ? 'null::boolean' : bypass})`)
+    .join(', ')
   return doBlock(`declare
   has_set_option boolean := current_setting('server_version_num')::int >= 160000;
   switching text := case when has_set_option then 'set' else 'member' end;

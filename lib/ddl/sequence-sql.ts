@@ -15,10 +15,10 @@ export const TABLE_SEQUENCES: string = `(
       where s.relkind = 'S'
     )`
 
-/** Whether `role` has a direct grant of insert on `relation`. Both arguments are SQL expressions. */
+/** Whether `role` has a direct grant of insert on `relation` or on a column of it. Both arguments are SQL expressions. */
 export function mayInsertSql(role: string, relation: string): string {
   return `exists (
-      select from pg_class t, aclexplode(t.relacl) acl
+      select from pg_class t join pg_attribute on attrelid = t.oid, aclexplode(nullif(t.relacl || attacl, '{}')) acl
       where t.oid = ${relation} and pg_get_userbyid(acl.grantee) = ${role} and acl.privilege_type = 'INSERT')`
 }
 

@@ -1,6 +1,7 @@
 import { portableExpression, sqlName, sqlRelation, sqlRole } from '../base/portable-sql.js'
 import { quoteLiteral, quoteRelation } from '../base/sql-text.js'
-import type { Command, PolicyState, RelationName } from '../policy/security-state.js'
+import type { ColumnLists, Command, PolicyState, RelationName } from '../policy/security-state.js'
+import { listPrivileges } from './grant-steps.js'
 
 export function rowSecuritySql(table: RelationName, on: boolean): string {
   return `alter table ${sqlRelation(table)} ${on ? 'enable' : 'disable'} row level security`
@@ -25,8 +26,13 @@ export function dropPolicySql(table: RelationName, name: string): string {
   return `drop policy if exists ${sqlName(name)} on ${sqlRelation(table)}`
 }
 
-export function grantSql(relation: RelationName, role: string, privileges: readonly Command[]): string {
-  return `grant ${privileges.join(', ')} on ${sqlRelation(relation)} to ${sqlRole(role)}`
+export function grantSql(
+  relation: RelationName,
+  role: string,
+  privileges: readonly Command[],
+  columns: ColumnLists = {},
+): string {
+  return `grant ${listPrivileges({ privileges, columns }, sqlName)} on ${sqlRelation(relation)} to ${sqlRole(role)}`
 }
 
 export function revokeSql(relation: RelationName, role: string, privileges: readonly Command[]): string {

@@ -62,7 +62,7 @@ export function stepSql(step: Step, { relation, after }: RelationDiff, direction
       return [onlyIf(`exists (select from pg_attribute where ${column})`, statement)]
     }
     case 'grant':
-      return [grantSql(relation, step.role, step.privileges)]
+      return [grantSql(relation, step.role, step.privileges, step.columns)]
     case 'revoke': {
       const statement = revokeSql(relation, step.role, step.privileges)
       return [down || after ? statement : onlyIf(`${oidSql(relation)} is not null`, statement)]

@@ -7,8 +7,13 @@ import type { Registry } from '../policy/registry.js'
 import { type Scope, type SettingList, settingList } from './scope.js'
 
 /** Throws unless `name`, which comes from user data, can stand for a user. No message repeats it. */
-export function assertUserRoleName(name: unknown, { bypassRole }: CompiledRegistry): asserts name is string {
-  const problem = roleProblem(name) ?? (name === bypassRole ? 'is that of the bypass role' : undefined)
+export function assertUserRoleName(
+  name: unknown,
+  { bypassRole, readers }: CompiledRegistry,
+): asserts name is string {
+  const taken =
+    name === bypassRole ? 'the bypass role' : readers.includes(name as string) ? 'a reader' : undefined
+  const problem = roleProblem(name) ?? (taken && `is that of ${taken}`)
   if (problem) {
     throw new RlsError(
       'RLS_ROLE_UNSAFE',

@@ -1,16 +1,20 @@
 import type { Report } from '../base/invalid-argument.js'
 import { displayRelation, nameProblem, quoteRelation } from '../base/sql-text.js'
 import type { ContextField } from '../context/context-field.js'
+import { limitToColumns } from './column-grants.js'
 import { compileTable } from './compile-table.js'
-import type { Declaration, RlsOptions } from './declarations.js'
+import type { Declaration, GrantOptions, RlsOptions } from './declarations.js'
+import { everyRowProblems, withEveryRowPolicies } from './every-row-policies.js'
 import { ExpressionCompiler } from './expression-compiler.js'
 import { findRecursion } from './find-recursion.js'
+import { findHiddenColumns } from './hidden-columns.js'
+import { compileObjectGrants } from './object-grants.js'
 import { checkRlsOptions } from './option-checks.js'
+import { readerGrants, registryRoles } from './registry-roles.js'
 import {
   COMMANDS,
   type Command,
   compareRelations,
-  compareText,
   type GrantState,
   type RelationName,
   type SecurityState,
@@ -30,6 +34,9 @@ export interface CompiledRegistry {
   readonly boundaries: readonly TenantBoundary[]
   readonly role: string | undefined
   readonly bypassRole: string | undefined
+  /** Whether `bypass.by` is `'policies'`. */
+  readonly bypassByPolicies: boolean
+  readonly readers: readonly string[]
   /** Whether `bypass` is `'setting'`. */
   readonly settingBypass: boolean
   /** False with `grants: false`. */
@@ -63,6 +70,7 @@ export function compileRegistry(
   options: RlsOptions,
   fields: readonly ContextField[],
   declarations: readonly Declaration[],
+  granted: readonly GrantOptions[],
   problems: string[],
 ): CompiledRegistry {
   checkRlsOptions(options, (problem) => problems.push(`createRls: ${problem}`))
@@ -76,12 +84,12 @@ export function compileRegistry(
   )
   const defaultSchema = compiler.relation('table').schema
 
-  const roles = (grants ? [role, bypassRole] : [])
-    .filter((name) => name !== undefined)
-    .sort(compareText)
-    .map((name) => ({ name, bypass: name === bypassRole }))
+  const named = registryRoles(options, (problem) => problems.push(`createRls: ${problem}`))
+  const { roles, readers } = named
   const grant = (scoped: readonly Command[], bypassing: readonly Command[]): GrantState[] =>
-    roles.map(({ name, bypass }) => ({ role: name, privileges: bypass ? bypassing : scoped }))
+    roles
+      .filter(({ name }) => !readers.includes(name))
+      .map(({ name }) => ({ role: name, privileges: name === bypassRole ? bypassing : scoped }))
 
   const declared: TableState[] = []
   const views: ViewState[] = []
@@ -93,20 +101,30 @@ export function compileRegistry(
     }
     const report: Report = (problem) => problems.push(`${displayRelation(relation)}: ${problem}`)
     const table = compileTable(relation, calls, { compiler, fields, settingBypass }, report)
-    declared.push({ ...table.state, grants: grant(table.privileges, COMMANDS) })
+    declared.push({
+      ...table.state,
+      grants: limitToColumns(grant(table.privileges, COMMANDS), role, calls, compiler, report),
+    })
     boundaries.push(...table.boundaries)
   }
   const tables = showPlanner(declared, { fields, boundaries, settingBypass })
   problems.push(...findRecursion(tables, defaultSchema))
+  problems.push(...everyRowProblems(tables, named), ...findHiddenColumns(tables, role, defaultSchema))
+  const objects = compileObjectGrants(granted, named, compiler, (problem) =>
+    problems.push(`rls.grant: ${problem}`),
+  )
+  const access = { roles, ...readerGrants(named, [...tables, ...views]), ...(objects && { grants: objects }) }
 
   return {
     id: options.id,
-    state: { roles, tables, views },
-    earlierState: { roles, tables: declared, views },
+    state: { ...access, tables: withEveryRowPolicies(tables, named), views },
+    earlierState: { ...access, tables: withEveryRowPolicies(declared, named), views },
     fields,
     boundaries,
     role,
     bypassRole,
+    bypassByPolicies: named.bypass !== undefined,
+    readers,
     settingBypass,
     grants,
     defaultSchema,

@@ -101,6 +101,8 @@ export function compileTable(
         }
         break
       }
+      case 'columns':
+        break
       case 'view':
         report('is declared both as a table and as a view')
         break

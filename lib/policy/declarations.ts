@@ -1,5 +1,5 @@
 import type { KyselyPlugin } from 'kysely'
-import type { Command, RelationName } from './security-state.js'
+import type { ColumnLists, Command, RelationName } from './security-state.js'
 
 /** What `createRls` takes. */
 export interface RlsOptions {
@@ -11,10 +11,13 @@ export interface RlsOptions {
   /** Every scoped statement runs as this role. Without it the login role is used. */
   readonly role?: string
   /**
-   * How `rls.bypass()` works: by switching to a BYPASSRLS role or, where none can be made, by a setting
-   * that every policy then has to test, which is slow on big tables.
+   * How `rls.bypass()` works. `{ role, by: 'policies' }` switches to an ordinary role to which a policy gives
+   * every row, and needs no administrator. `{ role }` switches to a BYPASSRLS role. With `'setting'` every
+   * policy tests a setting, which is slow on big tables.
    */
-  readonly bypass?: { readonly role: string } | 'setting'
+  readonly bypass?: { readonly role: string; readonly by?: 'policies' } | 'setting'
+  /** Roles that read every row and write none, for backups, replication and analytics. They need `role`. */
+  readonly readers?: readonly string[]
   /** With `false`, migrations create no roles and grant nothing. */
   readonly grants?: boolean
   /** The schema of tables that name none. Default: `public`. */
@@ -46,6 +49,14 @@ export interface IsolationOptions {
 /** A name as Kysely takes it, or PostgreSQL's exact one, which no plugin changes. */
 export type DeclaredName = string | RelationName
 
+/** What `rls.grant()` takes. A name without a schema is in the registry's schema. */
+export interface GrantOptions {
+  readonly schemas?: readonly string[]
+  readonly sequences?: readonly DeclaredName[]
+  /** Each as SQL names it, with the types of its arguments: `'next_code(text)'`. */
+  readonly functions?: readonly string[]
+}
+
 export type DeclaredExpression = object | ((eb: never, ctx: never) => unknown)
 
 export interface DeclaredPolicy {
@@ -59,6 +70,7 @@ export interface DeclaredPolicy {
 export type Declaration = { readonly relation: DeclaredName } & (
   | { readonly call: 'table'; readonly options: TableOptions }
   | { readonly call: 'view' }
+  | { readonly call: 'columns'; readonly options: ColumnLists }
   | { readonly call: 'unprotected'; readonly options: { readonly for?: Commands } }
   | { readonly call: 'permissive' | 'restrictive'; readonly name: string; readonly options: DeclaredPolicy }
   | {

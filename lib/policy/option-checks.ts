@@ -34,14 +34,15 @@ export function checkRlsOptions(options: RlsOptions, report: Report): void {
   const check = (name: string, problem: string | undefined): void => {
     if (problem) report(`\`${name}\` ${problem}`)
   }
-  checkKeys(options, ['id', 'role', 'bypass', 'grants', 'schema', 'plugins'], report)
+  checkKeys(options, ['id', 'role', 'bypass', 'readers', 'grants', 'schema', 'plugins'], report)
   check('id', idProblem(options.id))
   checkFlag('grants', options.grants, report)
   if (role !== undefined) check('role', roleProblem(role))
   if (schema !== undefined) check('schema', nameProblem(schema))
   if (plugins !== undefined && !Array.isArray(plugins)) check('plugins', 'must be an array')
   if (bypass === undefined || bypass === 'setting') return
-  if (typeof bypass !== 'object' || bypass === null) check('bypass', "must be { role } or 'setting'")
+  if (typeof bypass !== 'object' || bypass === null)
+    check('bypass', "must be { role }, { role, by: 'policies' } or 'setting'")
   else if (bypass.role === role)
     check('bypass.role', 'must differ from `role`, or every statement would bypass')
   else check('bypass.role', roleProblem(bypass.role))

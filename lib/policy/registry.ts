@@ -5,7 +5,7 @@ import { type Context, type ContextParser, createContextParser } from '../contex
 import type { ContextFields, FieldOptions, FieldType } from '../context/field-types.js'
 import { RegistryScope } from '../context/registry-scope.js'
 import { type CompiledRegistry, compileRegistry } from './compile-registry.js'
-import type { Declaration, RlsOptions } from './declarations.js'
+import type { Declaration, GrantOptions, RlsOptions } from './declarations.js'
 import { idProblem } from './option-checks.js'
 import { noteRegistry } from './twin-registries.js'
 
@@ -29,6 +29,7 @@ export class Registry {
   readonly options: RlsOptions
   readonly #fields: [string, FieldType | FieldOptions][] = []
   readonly #declarations: Declaration[] = []
+  readonly #grants: GrantOptions[] = []
   #context: { fields: ContextField[]; parse: ContextParser; problems: string[] } | undefined
   #compiled: CompiledRegistry | undefined
 
@@ -54,12 +55,17 @@ export class Registry {
     this.#compiled = undefined
   }
 
+  grant(objects: GrantOptions): void {
+    this.#grants.push(objects)
+    this.#compiled = undefined
+  }
+
   /** The same object until something more is declared. Throws `RLS_POLICY_INVALID` with every problem. */
   compiled(): CompiledRegistry {
     if (this.#compiled) return this.#compiled
     const { fields, problems: fieldProblems } = this.#resolveContext()
     const problems = [...fieldProblems]
-    const compiled = compileRegistry(this.options, fields, this.#declarations, problems)
+    const compiled = compileRegistry(this.options, fields, this.#declarations, this.#grants, problems)
     if (problems.length > 0) refuse(problems)
     this.#compiled = compiled
     noteRegistry(compiled, this.scope.ambient)

@@ -1,7 +1,7 @@
 import { RlsError } from '../base/rls-error.js'
 import { settleHere } from '../context/ambient-scope.js'
 import type { ContextFields, ContextInput, ContextValues } from '../context/field-types.js'
-import type { DeclaredName, RlsOptions, TableOptions } from './declarations.js'
+import type { DeclaredName, GrantOptions, RlsOptions, TableOptions } from './declarations.js'
 import { type AnyRls, REGISTRY, Registry } from './registry.js'
 import type { RelationName } from './security-state.js'
 import { TableBuilder } from './table-builder.js'
@@ -41,6 +41,17 @@ export class Rls<DB, F extends ContextFields> implements AnyRls {
     this.#registry.declare({ call: 'view', relation: name })
   }
 
+  /**
+   * Lets the registry's roles use schemas and sequences, and execute functions.
+   *
+   * ```ts
+   * rls.grant({ schemas: ['extensions'], sequences: ['invoice_numbers'], functions: ['next_code(text)'] })
+   * ```
+   */
+  grant(objects: GrantOptions): void {
+    this.#registry.grant({ ...objects })
+  }
+
   /** Throws `RLS_POLICY_INVALID` with every mistake in the registry. Its first use does the same. */
   validate(): void {
     this.#registry.compiled()
@@ -69,7 +80,7 @@ export class Rls<DB, F extends ContextFields> implements AnyRls {
     if (bypassRole === undefined && !settingBypass) {
       throw new RlsError(
         'RLS_BYPASS_UNCONFIGURED',
-        "rls.bypass() has no way to bypass: pass `bypass: { role }` or `bypass: 'setting'` to createRls(), then migrate.",
+        "rls.bypass() has no way to bypass: pass `bypass: { role, by: 'policies' }`, `bypass: { role }` or `bypass: 'setting'` to createRls(), then migrate.",
       )
     }
     return await this.#registry.scope.bypass(fn)

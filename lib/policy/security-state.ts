@@ -11,12 +11,28 @@ export interface SecurityState {
   readonly tables: readonly TableState[]
   /** Views that are to have `security_invoker`. */
   readonly views: readonly ViewState[]
+  /** The roles that may select from every table and sequence of these schemas, declared or not. */
+  readonly readers?: { readonly roles: readonly string[]; readonly schemas: readonly string[] }
+  /** From `rls.grant()`. */
+  readonly grants?: ObjectGrants
 }
 
 export interface RoleState {
   readonly name: string
   /** Whether the role has BYPASSRLS. */
   readonly bypass: boolean
+  /** Set if a policy gives it every row. Such a role needs no BYPASSRLS, and may have it. */
+  readonly everyRow?: true
+}
+
+export interface ObjectGrants {
+  readonly schemas: readonly { readonly name: string; readonly roles: readonly string[] }[]
+  readonly sequences: readonly (RelationName & { readonly roles: readonly string[] })[]
+  /** A signature is the list of argument types, as SQL. */
+  readonly functions: readonly (RelationName & {
+    readonly signature: string
+    readonly roles: readonly string[]
+  })[]
 }
 
 export type { RelationName }
@@ -51,9 +67,17 @@ export const POLICY_PARTS = ['kind', 'command', 'roles', 'using', 'withCheck'] a
 
 export interface GrantState {
   readonly role: string
-  /** In the order of `COMMANDS`. */
+  /** On the whole relation, in the order of `COMMANDS`. */
   readonly privileges: readonly Command[]
+  /** The commands that it has on some columns only, which are not in `privileges`. */
+  readonly columns?: ColumnLists
 }
+
+export type ColumnCommand = Exclude<Command, 'delete'>
+
+export const COLUMN_COMMANDS: readonly ColumnCommand[] = ['select', 'insert', 'update']
+
+export type ColumnLists<Column = string> = { readonly [C in ColumnCommand]?: readonly Column[] }
 
 export interface ColumnDefault {
   readonly column: string

@@ -2,6 +2,7 @@ import type { ContextFields } from '../context/field-types.js'
 import type { Commands, DeclaredName, IsolationOptions } from './declarations.js'
 import type { FieldsThatSuit, PolicyOptions } from './policy-types.js'
 import type { Registry } from './registry.js'
+import type { ColumnLists } from './security-state.js'
 
 /** Declares one table's policies. Each call adds to the registry at once. */
 export class TableBuilder<DB, TB extends keyof DB, F extends ContextFields> {
@@ -51,6 +52,18 @@ export class TableBuilder<DB, TB extends keyof DB, F extends ContextFields> {
       field,
       options: { ...options },
     })
+    return this
+  }
+
+  /**
+   * Gives the registry's `role` a command on these columns only. An empty list takes the command away.
+   *
+   * ```ts
+   * rls.table('orgs').isolateBy('id', 'orgId').columns({ update: ['name'] })
+   * ```
+   */
+  columns(columns: ColumnLists<keyof DB[TB] & string>): this {
+    this.#registry.declare({ call: 'columns', relation: this.#relation, options: { ...columns } })
     return this
   }
 

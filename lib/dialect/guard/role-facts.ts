@@ -1,5 +1,6 @@
 import { quoteLiteral } from '../../base/sql-text.js'
 import type { SecurityState } from '../../policy/security-state.js'
+import { BYPASS_POLICY } from '../../policy/setting-bypass.js'
 import { type Link, readText } from '../link.js'
 
 /** What the catalog says about a role and the registry's relations. */
@@ -15,6 +16,10 @@ export interface RoleFacts {
     readonly enabled: boolean
     /** The role has the owner's rights, and the table is not forced. */
     readonly exempt: boolean
+    /** The policy of a bypass does not name the role. */
+    readonly closed: boolean
+    /** A restrictive policy applies to the role. */
+    readonly restricted: boolean
   }[]
   readonly complete: boolean
   /** Whether any table of the database has RLS, declared or not. */
@@ -41,7 +46,16 @@ export async function readRoleFacts(
           where case when option_name = 'security_invoker' then option_value::boolean end
         ) else c.relrowsecurity end as enabled,
         c.relkind <> 'v' and not c.relforcerowsecurity
-          and exists (select from target where pg_catalog.pg_has_role(oid, c.relowner, 'usage')) as exempt
+          and exists (select from target where pg_catalog.pg_has_role(oid, c.relowner, 'usage')) as exempt,
+        c.relrowsecurity and not exists (
+          select from pg_catalog.pg_policy, target
+          where polrelid = c.oid and polname = '${BYPASS_POLICY}' and polcmd = '*' and target.oid = any(polroles)
+        ) as closed,
+        c.relrowsecurity and exists (
+          select from pg_catalog.pg_policy, pg_catalog.unnest(polroles) as named, target
+          where polrelid = c.oid and not polpermissive
+            and case when named = 0 then true else pg_catalog.pg_has_role(target.oid, named, 'usage') end
+        ) as restricted
       from pg_catalog.json_to_recordset(${quoteLiteral(JSON.stringify(declared))}) as d(schema name, name name)
       join pg_catalog.pg_namespace n on n.nspname = d.schema
       join pg_catalog.pg_class c on c.relnamespace = n.oid and c.relname = d.name

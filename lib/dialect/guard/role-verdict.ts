@@ -11,9 +11,25 @@ function listed(relations: RoleFacts['relations']): string {
   return relations.slice(0, 3).map(displayRelation).join(', ') + more
 }
 
+function assertEveryRow(role: string, relations: RoleFacts['relations']): void {
+  const refuse = (problem: string, fix: string): never => {
+    throw new RlsError('RLS_BYPASS_UNCONFIGURED', `${problem}, so a bypass would silently miss rows. ${fix}`)
+  }
+  const closed = relations.filter((relation) => relation.closed)
+  if (closed.length > 0)
+    refuse(`No policy gives the bypass role ${role} every row of ${listed(closed)}`, MIGRATE)
+  const restricted = relations.filter((relation) => relation.restricted)
+  if (restricted.length > 0) {
+    refuse(
+      `A restrictive policy on ${listed(restricted)} applies to the bypass role ${role}`,
+      'Declare that policy in the registry, and make sure that the bypass role is no member of a role that it names.',
+    )
+  }
+}
+
 /** Throws unless the database holds the scope's role to the policies or, for a bypass, frees it from them. */
 export function assertRoleFits(
-  { role: name, roleFrom }: Scope,
+  { role: name, roleFrom, registry }: Scope,
   { login, role, relations, secured }: RoleFacts,
 ): void {
   // A user's role is made from a context value, which no message shows.
@@ -30,7 +46,8 @@ export function assertRoleFits(
   if (roleFrom === 'bypass') {
     if (!role)
       throw new RlsError('RLS_BYPASS_UNCONFIGURED', `The bypass role ${quoted} does not exist. ${MIGRATE}`)
-    if (!exempt) {
+    if (!exempt && registry.bypassByPolicies) assertEveryRow(quoted, relations)
+    else if (!exempt) {
       throw new RlsError(
         'RLS_BYPASS_UNCONFIGURED',
         `The bypass role lacks BYPASSRLS, so a bypass would silently miss rows. Ask an administrator for: alter role ${quoted} bypassrls;`,

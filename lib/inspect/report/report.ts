@@ -63,7 +63,8 @@ export async function report<DB>(options: ReportOptions<DB>): Promise<Report> {
 
   const bypass = registry.settingBypass
     ? 'by setting'
-    : registry.bypassRole && displayName(registry.bypassRole)
+    : registry.bypassRole &&
+      `${displayName(registry.bypassRole)}${registry.bypassByPolicies ? ', by policies' : ''}`
   const html = renderReport({
     title,
     facts: [

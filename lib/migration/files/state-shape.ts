@@ -22,14 +22,20 @@ class Later<S> {
   }
 }
 
-const GRANTS: Shape<readonly GrantState[]> = [{ role: true, privileges: true }]
+const GRANTS: Shape<readonly GrantState[]> = [
+  {
+    role: true,
+    privileges: true,
+    columns: new Later({ select: new Later(true), insert: new Later(true), update: new Later(true) }),
+  },
+]
 
 /**
  * The members that a lock stores, in the order in which they are written and hashed. A new member is
  * optional in `SecurityState` and `new Later(…)` here, so that a state without it keeps its hash.
  */
 const STATE: Shape<SecurityState> = {
-  roles: [{ name: true, bypass: true }],
+  roles: [{ name: true, bypass: true, everyRow: new Later(true) }],
   tables: [
     {
       schema: true,
@@ -42,6 +48,12 @@ const STATE: Shape<SecurityState> = {
     },
   ],
   views: [{ schema: true, name: true, grants: GRANTS }],
+  readers: new Later({ roles: true, schemas: true }),
+  grants: new Later({
+    schemas: [{ name: true, roles: true }],
+    sequences: [{ schema: true, name: true, roles: true }],
+    functions: [{ schema: true, name: true, signature: true, roles: true }],
+  }),
 }
 
 export interface StoredState {

@@ -37,7 +37,8 @@ export function statementShape(sql: string): StatementShape {
     }
     if (hasUnicodeEscapes(sql, token.start)) words.length -= 2
     const name = nameOf(sql, token)
-    if (words.at(-1) === '.' && words.at(-2) === '?') relation ??= { schema: names.at(-1) as string, name }
+    if (words.at(-1) === '.' && words.at(-2) === '?' && !/^(routine|function)$/.test(words.at(-3) ?? ''))
+      relation ??= { schema: names.at(-1) as string, name }
     words.push('?')
     names.push(name)
   }
