@@ -1,9 +1,8 @@
 import type { Kysely } from 'kysely'
-import { compareExpressions, type ExpressionPair, type Verdict } from '../catalog/compare-expressions.js'
 import { readCatalog } from '../catalog/read-catalog.js'
 import { type AnyRls, registryOf } from '../policy/registry.js'
 import type { Drift } from './drift.js'
-import { findDrift } from './find-drift.js'
+import { DriftFinder } from './drift-finder.js'
 import type { OnProgress } from './finding.js'
 import { CHECKED_PARTS } from './table-comparison.js'
 
@@ -28,19 +27,5 @@ export async function check<DB>({ db, rls, onProgress }: CheckOptions<DB>): Prom
   onProgress?.({ done: 0, total: 1, label: 'Reading the catalog' })
   // The declared expressions are parsed with this session's search_path, so the live ones are printed for it.
   const catalog = await readCatalog(db, CHECKED_PARTS, { qualified: false })
-
-  // Judging is pure, so it runs twice: to collect its questions, and again with the server's answers.
-  const pairs = new Map<string, ExpressionPair>()
-  const judgeBy = (answer: (pair: ExpressionPair) => Verdict): Drift[] =>
-    findDrift(registry, catalog, (table) => (use, left, right) => {
-      if (left === null || right === null) return { equal: left === right }
-      const key = [table.schema, table.name, use, left, right].join('\0')
-      if (!pairs.has(key)) pairs.set(key, { table, use, left, right })
-      return answer(pairs.get(key) as ExpressionPair)
-    })
-  judgeBy(() => ({ equal: true }))
-  const verdicts = await compareExpressions(db, [...pairs.values()], (done) =>
-    onProgress?.({ done, total: pairs.size, label: 'Comparing expressions' }),
-  )
-  return judgeBy((pair) => verdicts.get(pair) as Verdict)
+  return new DriftFinder().find(db, registry, catalog, onProgress)
 }
