@@ -9,6 +9,7 @@ export type {
 } from './context/field-types.js'
 export { createSessions, type Sessions, type SessionsConfig } from './dialect/create-sessions.js'
 export { isRlsRefusal } from './dialect/is-rls-refusal.js'
+export type { Observation } from './dialect/observe/observation.js'
 export { RlsDialect } from './dialect/rls-dialect.js'
 export type { RlsDialectConfig } from './dialect/rls-dialect-config.js'
 export { createUserRole, dropUserRole } from './dialect/user-roles.js'

@@ -2,6 +2,7 @@ import type { Dialect, PostgresDialectConfig } from 'kysely'
 import { RlsError } from '../base/rls-error.js'
 import type { ContextFields, ContextValues } from '../context/field-types.js'
 import type { Rls } from '../policy/rls.js'
+import type { Observation } from './observe/observation.js'
 
 interface ScopingConfig<DB, F extends ContextFields> {
   readonly rls: Rls<DB, F>
@@ -10,6 +11,11 @@ interface ScopingConfig<DB, F extends ContextFields> {
    * as the registry's `role`.
    */
   readonly role?: (context: ContextValues<F>) => string
+  /**
+   * For a rollout: **nothing is enforced**. Statements run as the login, with the context set. This is
+   * called once for each distinct statement that enforcement would refuse, or would run with no context.
+   */
+  readonly observe?: ((observation: Observation) => unknown) | undefined
 }
 
 /** `PostgresDialect`'s config for `pg`, or any other PostgreSQL dialect to wrap. */
@@ -28,12 +34,16 @@ export function assertDialectConfig(config: {
   dialect?: unknown
   role?: unknown
   prepare?: unknown
+  observe?: unknown
 }): void {
   const problems = [
     !config.pool === !config.dialect && 'pass either `pool` or `dialect`',
     config.role !== undefined &&
       typeof config.role !== 'function' &&
       '`role` must be a function of the context; one role for everybody goes to createRls({ role })',
+    config.observe !== undefined &&
+      typeof config.observe !== 'function' &&
+      '`observe` must be a function that takes each report; to enforce, leave it out',
     config.dialect &&
       config.prepare &&
       '`prepare` needs `pool`; a wrapped dialect prepares by its own options',

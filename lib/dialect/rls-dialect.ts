@@ -10,6 +10,7 @@ import {
 } from 'kysely'
 import type { ContextFields, ContextInput } from '../context/field-types.js'
 import { type Registry, registryOf } from '../policy/registry.js'
+import { Observer } from './observe/observer.js'
 import { PgSource } from './pg/pg-source.js'
 import { Pools } from './pools.js'
 import { assertDialectConfig, type RlsDialectConfig } from './rls-dialect-config.js'
@@ -32,9 +33,10 @@ export class RlsDialect<DB = unknown, F extends ContextFields = ContextFields> i
   readonly #registry: Registry
   readonly #pools: Pools
   readonly #scoping: Scoping
+  readonly #observer: Observer | undefined
 
   constructor(config: RlsDialectConfig<DB, F>) {
-    const { rls, role, prepare, dialect, ...rest } = config
+    const { rls, role, prepare, dialect, observe, ...rest } = config
     this.#registry = registryOf(rls)
     assertDialectConfig(config)
     const postgres = rest as PostgresDialectConfig
@@ -44,10 +46,14 @@ export class RlsDialect<DB = unknown, F extends ContextFields = ContextFields> i
       () =>
         dialect
           ? new WrappedSource(dialect, readsRole)
-          : new PgSource(postgres, { prepare: prepare === true, readsRole }),
+          : new PgSource(postgres, { prepare: prepare === true && !observe, readsRole }),
       typeof postgres.pool === 'function',
     )
-    this.#scoping = { resolver: new ScopeResolver(this.#registry, role), bound: undefined }
+    this.#scoping = {
+      resolver: new ScopeResolver(this.#registry, observe ? undefined : role),
+      bound: undefined,
+    }
+    this.#observer = observe && new Observer(observe)
   }
 
   /**
@@ -72,7 +78,7 @@ export class RlsDialect<DB = unknown, F extends ContextFields = ContextFields> i
   }
 
   createDriver(): Driver {
-    return new RlsDriver(this.#pools, this.#scoping, true)
+    return new RlsDriver(this.#pools, this.#scoping, true, this.#observer)
   }
 
   createAdapter(): DialectAdapter {
@@ -80,13 +86,14 @@ export class RlsDialect<DB = unknown, F extends ContextFields = ContextFields> i
     const adapter: DialectAdapter = Object.create(this.#inner.createAdapter(), {
       supportsMultipleConnections: { value: true },
     })
-    if (this.#registry.options.role !== undefined)
+    if (this.#registry.options.role !== undefined && !this.#observer)
       adapter.acquireMigrationLock = () => Promise.reject(migratorUnderRole())
     return adapter
   }
 
   createQueryCompiler(): QueryCompiler {
-    return this.#inner.createQueryCompiler()
+    const compiler = this.#inner.createQueryCompiler()
+    return this.#observer?.tracing(compiler) ?? compiler
   }
 
   createIntrospector<Tables>(db: Kysely<Tables>): DatabaseIntrospector {
@@ -95,7 +102,7 @@ export class RlsDialect<DB = unknown, F extends ContextFields = ContextFields> i
 
   #derive(scoping: Scoping | undefined): Dialect {
     return {
-      createDriver: () => new RlsDriver(this.#pools, scoping, false),
+      createDriver: () => new RlsDriver(this.#pools, scoping, false, this.#observer),
       createAdapter: () => (scoping ? this : this.#inner).createAdapter(),
       createQueryCompiler: () => this.createQueryCompiler(),
       createIntrospector: (db) => this.createIntrospector(db),

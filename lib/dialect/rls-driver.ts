@@ -8,6 +8,8 @@ import {
 import { rolledBackError } from './connection-errors.js'
 import { Lease } from './lease.js'
 import type { CallOptions } from './link.js'
+import type { Observer } from './observe/observer.js'
+import { ObservingLease } from './observe/observing-lease.js'
 import type { Pool, Pools } from './pools.js'
 import { deferred, ScopedLease, type Scoping } from './scoped-lease.js'
 
@@ -23,15 +25,17 @@ export class RlsDriver extends PostgresDriver {
   readonly #pools: Pools
   readonly #scoping: Scoping | undefined
   readonly #ownsPool: boolean
+  readonly #observer: Observer | undefined
   #pool: Pool | undefined
   /** Set for the few microtasks in which a new Kysely holds its first statements back. */
   #startedAt: number | undefined
 
-  constructor(pools: Pools, scoping: Scoping | undefined, ownsPool: boolean) {
+  constructor(pools: Pools, scoping: Scoping | undefined, ownsPool: boolean, observer?: Observer) {
     super({ pool: undefined as never })
     this.#pools = pools
     this.#scoping = scoping
     this.#ownsPool = ownsPool
+    this.#observer = observer
   }
 
   /**
@@ -52,6 +56,9 @@ export class RlsDriver extends PostgresDriver {
     if (this.#pool?.closed) this.#pool = this.#pools.ownAgain()
     const pool = this.#pool ?? this.#pools.borrow()
     const scoping = this.#scoping
+    const observer = this.#observer
+    if (scoping && observer)
+      return pool.acquire(options).then((link) => new ObservingLease(link, scoping, observer))
     const askedAt = scoping?.resolver.withinBypass ? (this.#startedAt ?? scoping.resolver.moment) : undefined
     return pool
       .acquire(options)

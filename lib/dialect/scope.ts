@@ -25,8 +25,15 @@ export interface Scope {
   readonly missing: boolean
 }
 
-export function settingList({ fields, settingBypass }: CompiledRegistry): SettingList {
-  const names = ['role', ...fields.map((field) => field.setting), ...(settingBypass ? [BYPASS_SETTING] : [])]
+export function settingList(registry: CompiledRegistry): SettingList {
+  return listOf(['role', ...contextSettings(registry)])
+}
+
+function contextSettings({ fields, settingBypass }: CompiledRegistry): string[] {
+  return [...fields.map((field) => field.setting), ...(settingBypass ? [BYPASS_SETTING] : [])]
+}
+
+function listOf(names: readonly string[]): SettingList {
   // set_config never returns NULL, so every call is made.
   const calls = names.map(
     (name, at) => `pg_catalog.set_config(${quoteLiteral(name)}, $${at + 1}, true) is null`,
@@ -51,4 +58,10 @@ export function setLocal({ settings, values }: Scope): string[] {
 export function withoutUserRole(scope: Scope): Scope {
   const { role } = scope.registry
   return { ...scope, role, roleFrom: 'registry', values: [role ?? 'none', ...scope.values.slice(1)] }
+}
+
+/** For `observe` alone: the context, under whichever role the connection has. */
+export function withoutRole(scope: Scope): Scope {
+  const settings = listOf(contextSettings(scope.registry))
+  return { ...scope, role: undefined, settings, values: scope.values.slice(1) }
 }

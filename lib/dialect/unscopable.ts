@@ -29,11 +29,16 @@ export function assertNotMigrator({ sql, parameters }: CompiledQuery): void {
   }
 }
 
-/** For a statement that failed inside a transaction of our own: says so where that was the reason. */
-export function explainFailure(error: unknown): unknown {
+/** Whether a statement failed because it ran in a transaction block. */
+export function needsNoTransaction(error: unknown): boolean {
   const code = sqlState(error)
   // active_sql_transaction, invalid_transaction_termination
-  if (code !== '25001' && code !== '2D000') return error
+  return code === '25001' || code === '2D000'
+}
+
+/** For a statement that failed inside a transaction of our own: says so where that was the reason. */
+export function explainFailure(error: unknown): unknown {
+  if (!needsNoTransaction(error)) return error
   return unscopable(
     `A scope needs a transaction, and this statement cannot run in one (${(error as Error).message}).`,
     error,
