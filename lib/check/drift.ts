@@ -15,6 +15,8 @@ export type DriftRule =
   | 'view-not-invoker'
   | 'grant-missing'
   | 'grant-extra'
+  | 'privilege-needed'
+  | 'operators-hidden'
 
 /** One difference between a registry and a database. */
 export interface Drift extends Finding {

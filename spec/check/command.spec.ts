@@ -39,12 +39,14 @@ describe('kysely-rls import, then check', () => {
     expect(stderr).to.match(/^error RLS_ARGUMENT_INVALID: .*overwrites nothing.*\n$/)
   })
 
-  it('exits with 0 when clean, with a progress line on a terminal alone', async () => {
+  it('exits with 0 when clean, lists the undeclared tables, and has a progress line on a terminal alone', async () => {
     expect(await check()).to.deep.equal({
       code: 0,
-      stdout: 'The database matches the registry.\n',
+      stdout:
+        'The database matches the registry.\n\nNot declared, and so not protected by the registry:\n  public.off\n',
       stderr: '',
     })
+    expect(JSON.parse((await check('--format json')).stdout)).to.deep.equal({ findings: [] })
     expect((await check('', true)).stderr).to.contain('Reading the catalog')
     expect(await check('--sql')).to.include({ code: 0, stdout: '-- The database matches the registry.\n' })
   })

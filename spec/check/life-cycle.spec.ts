@@ -21,6 +21,7 @@ const SCHEMA = `
   create table "Other side".events ${COLUMNS} partition by list (org);
   create table events_rest partition of "Other side".events default;
   create table members (org int);
+  grant select on members to public;
   create view titles as select title from notes`
 
 const CLAUSES = [

@@ -39,12 +39,12 @@ export interface Mentions {
   readonly readsUser: boolean
 }
 
-function nameOf(nodes: readonly Node[] | undefined): Name {
+export function nameOf(nodes: readonly Node[] | undefined): Name {
   const [name = '', qualifier] = namesOf(nodes).reverse()
   return { qualifier: qualifier === 'pg_catalog' ? undefined : qualifier, name }
 }
 
-function textOf(node: Node | undefined): string | undefined {
+export function textOf(node: Node | undefined): string | undefined {
   if (node && 'TypeCast' in node) return textOf(node.TypeCast.arg)
   const text = node && 'A_Const' in node ? node.A_Const.sval : undefined
   return text && (text.sval ?? '')

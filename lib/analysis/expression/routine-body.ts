@@ -63,7 +63,7 @@ function callsIn(parser: Parser, source: string): Node[] {
   return found
 }
 
-function statementsOf(parser: Parser, { language, definition }: Routine): Node[] {
+export function statementsOf(parser: Parser, { language, definition }: Routine): Node[] {
   if (definition === null) return []
   const tree = language === 'plpgsql' ? parser.plpgsql(definition) : undefined
   if (tree) {

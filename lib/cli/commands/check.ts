@@ -1,7 +1,10 @@
 import { Command } from 'commander'
 import type { Kysely } from 'kysely'
+import { readCatalog } from '../../catalog/read-catalog.js'
 import { check, repairSql } from '../../check/index.js'
+import { undeclaredTables } from '../../check/undeclared-tables.js'
 import { migrate } from '../../migration/index.js'
+import { registryOf } from '../../policy/registry.js'
 import type { LoadedConfig } from '../../project/load-config.js'
 import { action } from '../action.js'
 import { configOption, examples, failOnOption, formatOption, urlOption } from '../options.js'
@@ -23,11 +26,24 @@ async function behindNote(
   return pending && `Migration ${pending.name} has not run here: run \`kysely-rls migrate\` ${instead}`
 }
 
+async function undeclaredNote(
+  db: Kysely<unknown>,
+  { rls, migrator }: LoadedConfig,
+): Promise<string | undefined> {
+  const { relations } = await readCatalog(db, [])
+  const names = undeclaredTables(registryOf(rls).compiled().state, relations, [
+    migrator?.migrationTableName ?? 'kysely_migration',
+    migrator?.migrationLockTableName ?? 'kysely_migration_lock',
+  ])
+  if (names.length === 0) return undefined
+  return ['\nNot declared, and so not protected by the registry:', ...names].join('\n  ')
+}
+
 export function checkCommand(): Command {
   return new Command('check')
     .summary('compare a database with the registry')
     .description(
-      'Compares a live database with the registry: RLS, FORCE, policies, defaults, views, grants and roles. It changes nothing and blocks no traffic.',
+      'Compares a live database with the registry: RLS, FORCE, policies, defaults, views, grants and roles, and what the declared tables need. It changes nothing and blocks no traffic.',
     )
     .addOption(configOption())
     .addOption(urlOption())
@@ -52,6 +68,8 @@ export function checkCommand(): Command {
             clean: 'The database matches the registry.',
             json: options.sql ? { sql: repairSql(findings) } : {},
           })
+          const undeclared = !shell.json && (await undeclaredNote(db, config))
+          if (undeclared) shell.print(undeclared)
         }
         if (behind) shell.note(`warning: ${behind}`)
         return shell.exitCode(findings)
