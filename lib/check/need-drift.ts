@@ -75,23 +75,24 @@ export function needDrift(
     ...found,
     lack: describeLack(found.need, catalog),
   }))
-  const groups = groupBy(described, ({ need, lack }) =>
-    JSON.stringify([need.kind, need.role, lack.object, lack.what]),
-  )
+  const groups = groupBy(described, ({ need, lack }) => JSON.stringify([need.kind, lack.object, lack.what]))
   return [...groups.values()].flatMap((all) => {
     const fatal = all.filter((found) => found.fatal)
     const shown = fatal.length > 0 ? fatal : all
     const { need, lack } = shown[0] as (typeof shown)[number]
     if (reported.has(lack.object)) return []
+    const others = new Set(all.flatMap(({ need: { role } }) => (role === need.role ? [] : displayName(role))))
+    const also = others.size > 0 ? `, and so does ${[...others].join(' and ')}` : ''
     const silent = need.kind === 'operators'
     const effect = silent
       ? "PostgreSQL then passes over the type's own operators, with no error: citext, for one, compares with regard to case."
       : `${fatal.length > 0 ? 'These fail' : 'These can fail'}: ${describeStatements(shown)}.`
     return drift(silent ? 'operators-hidden' : 'privilege-needed', {
       ...lack.fix,
+      statements: [...new Set(all.flatMap((found) => found.lack.fix.statements ?? []))],
       severity: fatal.length > 0 ? 'error' : 'warning',
       object: lack.object,
-      summary: `Role ${displayName(need.role)} lacks ${lack.what}.\nNeeded by: ${need.path.join(' > ')}.\n${effect}`,
+      summary: `Role ${displayName(need.role)} lacks ${lack.what}${also}.\nNeeded by: ${need.path.join(' > ')}.\n${effect}`,
       declared: `needs ${lack.what}`,
       actual: null,
     })
