@@ -5,6 +5,7 @@ export type DriftRule =
   | 'role-missing'
   | 'role-exempt'
   | 'bypass-role-bound'
+  | 'reader-bound'
   | 'relation-missing'
   | 'policy-missing'
   | 'policy-differs'

@@ -4,6 +4,7 @@ import { invokerSql } from '../ddl/statement-sql.js'
 import type { CompiledRegistry } from '../policy/compile-registry.js'
 import type { RelationName } from '../policy/security-state.js'
 import { spelledAsLive } from '../policy/spellings.js'
+import { withAccessDrift } from './access-drift.js'
 import { type Drift, drift } from './drift.js'
 import { type GrantComparison, grantDrift } from './grant-drift.js'
 import { strayPolicyDrift } from './policy-drift.js'
@@ -77,5 +78,6 @@ export function findDrift(
     (live) =>
       unmatched.has(quoteRelation(live)) && live.enabled && !live.fromExtension && schemas.has(live.schema),
   )
-  return [...found, ...strays.flatMap(strayPolicyDrift), ...grantDrift(granted, catalog)]
+  found.push(...strays.flatMap(strayPolicyDrift), ...grantDrift(granted, catalog))
+  return withAccessDrift(found, registry, catalog)
 }

@@ -1,6 +1,7 @@
 import { sqlName, sqlRelation, sqlRole } from '../base/portable-sql.js'
 import { displayName, displayRelation } from '../base/sql-text.js'
 import type { Grant, Securable, Sequence } from '../catalog/catalog.js'
+import { listPrivileges } from '../ddl/grant-steps.js'
 import { grantSql, schemaUsageSql } from '../ddl/statement-sql.js'
 import {
   compareRelations,
@@ -38,7 +39,16 @@ function sequencesOf({ view, columns }: CheckedRelation): Sequence[] {
     .sort(compareRelations)
 }
 
-function list(entries: readonly Grant[], spell: (column: string) => string = displayName): string {
+function columnGrants({ columns = {} }: GrantState): { privilege: string; column: string }[] {
+  return Object.entries(columns).flatMap(([privilege, names]) =>
+    names.map((column) => ({ privilege, column })),
+  )
+}
+
+function list(
+  entries: readonly Pick<Grant, 'privilege' | 'column'>[],
+  spell: (column: string) => string = displayName,
+): string {
   const names = entries.map((e) =>
     e.column === undefined ? e.privilege : `${e.privilege} (${spell(e.column)})`,
   )
@@ -64,33 +74,64 @@ function missing({ live }: GrantComparison, { role, privileges }: GrantState): D
   ]
 }
 
+/** The columns of a `columns()` that the role lacks. One that it has by a grant on the table is `extra`'s to mend. */
+function missingColumns({ live }: GrantComparison, grant: GrantState): Drift[] {
+  const held = heldBy(live, grant.role)
+  const lacking = columnGrants(grant).filter(
+    ({ privilege, column }) =>
+      !held.some((e) => e.privilege === privilege && (e.column ?? column) === column),
+  )
+  if (lacking.length === 0) return []
+  const absent = lacking.find(({ column }) => !live.columns.some(({ name }) => name === column))
+  return [
+    drift('grant-missing', {
+      object: displayRelation(live),
+      summary: `Role ${displayName(grant.role)} lacks ${list(lacking)}.${absent ? ` There is no column ${displayName(absent.column)}.` : ''}`,
+      declared: listPrivileges(grant, displayName),
+      actual: list(held) || null,
+      ...(absent
+        ? { advice: 'Run the pending migrations, or correct columns() in the registry.' }
+        : {
+            widens: true,
+            statements: [`grant ${list(lacking, sqlName)} on ${sqlRelation(live)} to ${sqlRole(grant.role)}`],
+          }),
+    }),
+  ]
+}
+
 /** What `role` holds beyond `allowed`. It is only a warning if all of that is `mild`. */
-function extra(
-  { live }: GrantComparison,
-  role: string,
-  allowed: readonly string[],
-  mild: readonly string[] = LESSER,
-): Drift[] {
+function extra({ live }: GrantComparison, allowed: GrantState, mild: readonly string[] = LESSER): Drift[] {
+  const { role } = allowed
   const held = heldBy(live, role)
-  const surplus = held.filter(({ privilege }) => !allowed.includes(privilege))
+  const limits = columnGrants(allowed).filter(({ column }) =>
+    live.columns.some(({ name }) => name === column),
+  )
+  const surplus = held.filter(
+    ({ privilege, column }) =>
+      !allowed.privileges.some((command) => command === privilege) &&
+      !limits.some((limit) => limit.privilege === privilege && limit.column === column),
+  )
   // An owner's privileges come with the table.
   if (surplus.length === 0 || role === live.owner) return []
   // REVOKE takes back only what the revoking role granted.
   const own = surplus.filter(({ grantor }) => grantor === live.owner)
   const others = new Set(surplus.filter((entry) => !own.includes(entry)).map((e) => displayName(e.grantor)))
   const revoke = `revoke ${list(own, sqlName)} on table ${sqlRelation(live)} from ${sqlRole(role)}`
+  // A revoke on the table takes the privilege from its columns too.
+  const lost = limits.filter(({ privilege }) => holds(own, [role], privilege))
+  const regrant = `grant ${list(lost, sqlName)} on ${sqlRelation(live)} to ${sqlRole(role)}`
   return [
     drift('grant-extra', {
       severity: surplus.every(({ privilege }) => mild.includes(privilege)) ? 'warning' : 'error',
       object: displayRelation(live),
       summary: `${role === 'public' ? 'PUBLIC, and so every role,' : `Role ${displayName(role)}`} has ${list(surplus)}, which is not declared.`,
-      declared: allowed.join(', ') || null,
+      declared: listPrivileges(allowed, displayName) || null,
       actual: list(held),
       advice:
         others.size > 0
           ? `Revoke what ${[...others].join(' and ')} granted on ${displayRelation(live)}, as that role.`
           : undefined,
-      statements: own.length > 0 ? [revoke] : [],
+      statements: [...(own.length > 0 ? [revoke] : []), ...(lost.length > 0 ? [regrant] : [])],
     }),
   ]
 }
@@ -105,11 +146,12 @@ function relationDrift(comparison: GrantComparison): Drift[] {
     .reduce((common, privileges) => common.filter((privilege) => privileges.includes(privilege)))
   return [
     ...grants.flatMap((grant) => [
-      ...extra(comparison, grant.role, grant.privileges),
+      ...extra(comparison, grant),
       ...missing(comparison, grant),
+      ...missingColumns(comparison, grant),
     ]),
     // The policies still bind PUBLIC, but any login can set a context and so pose as a tenant.
-    ...extra(comparison, 'public', shared ? everyone : [], [...LESSER, ...everyone]),
+    ...extra(comparison, { role: 'public', privileges: shared ? everyone : [] }, [...LESSER, ...everyone]),
   ]
 }
 
@@ -139,10 +181,10 @@ function usageDrift(comparisons: readonly GrantComparison[], catalog: CheckedCat
     )
   }
   for (const { declared, live } of comparisons) {
-    for (const { role, privileges } of declared.grants) {
+    for (const { role, privileges, columns } of declared.grants) {
       const { schema } = live
       need('schema', displayName(schema), schemas.get(schema), role, schemaUsageSql(schema, role, true))
-      for (const sequence of privileges.includes('insert') ? sequencesOf(live) : []) {
+      for (const sequence of privileges.includes('insert') || columns?.insert ? sequencesOf(live) : []) {
         const fix = `grant usage on sequence ${sqlRelation(sequence)} to ${sqlRole(role)}`
         need('sequence', displayRelation(sequence), sequence, role, fix)
       }

@@ -15,14 +15,14 @@ function creation({ name, bypass }: RoleState): { advice: string; statements: st
   }
 }
 
-/** The registry's two roles, and those that its policies name. */
+/** The registry's roles, and those that its policies name. */
 export function roleDrift(
-  { role, bypassRole, bypassByPolicies, state }: CompiledRegistry,
+  { role, bypassRole, bypassByPolicies, readers, state }: CompiledRegistry,
   catalog: CheckedCatalog,
 ): Drift[] {
   const live = new Map(catalog.roles.map((found) => [found.name, found]))
   const named = state.tables.flatMap(({ policies }) => policies.flatMap(({ roles }) => roles))
-  const names = [...new Set([role, bypassRole, ...named])].filter((name) => name !== undefined)
+  const names = [...new Set([role, bypassRole, ...readers, ...named])].filter((name) => name !== undefined)
 
   return names.sort(compareText).flatMap((name) => {
     const found = live.get(name)

@@ -3,7 +3,15 @@ import type { ExpressionPair, Verdict } from '../catalog/compare-expressions.js'
 import type { TableState } from '../policy/security-state.js'
 
 /** All that `check` reads of a database. */
-export const CHECKED_PARTS = ['roles', 'memberships', 'columns', 'policies'] as const
+export const CHECKED_PARTS = [
+  'roles',
+  'memberships',
+  'columns',
+  'policies',
+  'routines',
+  'sequences',
+  'defaultGrants',
+] as const
 
 export type CheckedCatalog = Catalog<(typeof CHECKED_PARTS)[number]>
 export type CheckedRelation = Relation<(typeof CHECKED_PARTS)[number]>

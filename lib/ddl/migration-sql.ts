@@ -1,7 +1,7 @@
 import { displayName, displayRelation, quoteIdentifier, quoteLiteral } from '../base/sql-text.js'
 import type { RelationName, SecurityState } from '../policy/security-state.js'
 import { isOpeningPolicy } from '../policy/tenant-boundary.js'
-import { objectGrantSection, readerSections } from './access-sections.js'
+import { objectGrantSection, readerSections, strayRolesSection } from './access-sections.js'
 import { asTable, diffStates, type RelationDiff, type StateDiff, type Step } from './diff-states.js'
 import { refuseExposureSql, refuseOverriddenSql, requireInvokerViewsSql } from './guard-sql.js'
 import { dropCarriedPoliciesSql } from './renamed-tables-sql.js'
@@ -81,6 +81,7 @@ function guards(after: SecurityState, diff: StateDiff): SqlSection[] {
       exposing.length > 0 ? after.tables.filter(({ enabled }) => !enabled) : [],
       refuseExposureSql,
     ),
+    strayRolesSection(diff, after),
   ]
 }
 

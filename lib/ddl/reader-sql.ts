@@ -9,12 +9,17 @@ export function readerSchemas({ readers }: SecurityState): { schema: string; rol
 }
 
 /** The Migrator's two tables may have any name and schema, so they are known by their columns. */
+export const MIGRATOR_COLUMNS: readonly string[] = [
+  'name character varying, timestamp character varying',
+  'id character varying, is_locked integer',
+]
+
 const READ_RELATIONS = `select c.oid::regclass as relation, nspname, nspowner
     from pg_class c join pg_namespace n on n.oid = relnamespace
     where relkind in ('r', 'p', 'v', 'm', 'f', 'S') and pg_has_role(relowner, 'usage')
       and (nspname = any(schemas) or relkind = 'r' and array(
         select attname || ' ' || atttypid::regtype from pg_attribute where attrelid = c.oid and attnum > 0 order by attnum
-      ) in ('{name character varying, timestamp character varying}', '{id character varying, is_locked integer}'))`
+      ) in (${MIGRATOR_COLUMNS.map((columns) => `'{${columns}}'`).join(', ')}))`
 
 function readerBlock(role: string, schemas: readonly string[], body: string): string {
   return doBlock(`declare

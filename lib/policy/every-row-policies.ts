@@ -30,6 +30,15 @@ export function everyRowPolicies({ bypass, readers }: PolicyRoles): PolicyState[
   ]
 }
 
+/** Whether it is one of those. The policy of `bypass: 'setting'` has the same name, and is for every role. */
+export function isEveryRowPolicy({ name, roles, using }: PolicyState): boolean {
+  const command = name === BYPASS_POLICY ? 'all' : 'select'
+  return (
+    (name === BYPASS_POLICY || name === READERS_POLICY) &&
+    using === everyRowPolicy(name, command, roles).using
+  )
+}
+
 /** What the declared policies may not do beside those. */
 export function everyRowProblems(tables: readonly TableState[], roles: PolicyRoles): string[] {
   const added = everyRowPolicies(roles)

@@ -49,3 +49,12 @@ export function bypassCaller(rls: AnyRls | undefined, caller?: Caller): Caller |
   if (bypassRole !== undefined) return { role: bypassRole, settings }
   return settingBypass ? { role, settings: { ...settings, [BYPASS_SETTING]: 'true' } } : undefined
 }
+
+/** The registry's `readers`, who write nothing. */
+export function readerCallers(rls: AnyRls | undefined): Caller[] {
+  return rls === undefined
+    ? []
+    : registryOf(rls)
+        .compiled()
+        .readers.map((role) => ({ role, settings: {} }))
+}

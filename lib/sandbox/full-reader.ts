@@ -1,26 +1,27 @@
+import { readsEveryRow, selectPolicies } from '../analysis/access/every-row.js'
 import type { Identity } from '../analysis/access/identity.js'
-import { appliesTo, isFiltered, mayOnWhole } from '../analysis/access/privileges.js'
+import { isFiltered, mayOnWhole } from '../analysis/access/privileges.js'
 import { mentionsOf } from '../analysis/expression/mentions.js'
-import { covers } from '../analysis/guard.js'
 import { RlsError } from '../base/rls-error.js'
 import { displayRelation } from '../base/sql-text.js'
 import type { BareRelation } from '../catalog/catalog.js'
 import { readRelations } from '../catalog/read-catalog.js'
 import { BYPASS_SETTING } from '../context/context-field.js'
 import type { PolicyState, RelationName } from '../policy/security-state.js'
-import { bypassCaller, type Caller, LOGIN } from './caller.js'
+import { bypassCaller, type Caller, LOGIN, readerCallers } from './caller.js'
 import type { Inspection } from './inspection.js'
 
-/** The bypass setting opens a table only through its policies, and a hand-written restrictive one ignores it. */
-async function settingOpens(
+/** A bypass by setting or by policies opens a table only through its policies, and a hand-written restrictive one ignores it. */
+async function policiesOpen(
   { sandbox, parser }: Inspection,
+  caller: Caller,
   identity: Identity,
   { id }: BareRelation,
 ): Promise<boolean> {
   const [table] = await readRelations(sandbox.db, ['policies'], { ids: [id] })
-  const policies = (table?.policies ?? []).filter(
-    (policy) => covers(policy, 'select') && policy.using !== null && appliesTo(identity, policy),
-  )
+  if (!table) return false
+  if (!caller.settings[BYPASS_SETTING]) return readsEveryRow(identity, table)
+  const policies = selectPolicies(identity, table)
   const opens = ({ using }: PolicyState): boolean =>
     mentionsOf(parser, [using]).texts.includes(BYPASS_SETTING)
   return (
@@ -30,18 +31,18 @@ async function settingOpens(
 }
 
 /**
- * A caller who reads every row and column of a table: the login, or else the registry's bypass. An owner
+ * A caller who reads every row and column of a table: the login, the registry's bypass or a reader. An owner
  * could also lift FORCE for a moment, but that takes a lock which stops all traffic.
  */
 export async function fullReader(inspection: Inspection, table: BareRelation): Promise<Caller | undefined> {
   const { sandbox, graph } = inspection
-  for (const caller of [LOGIN, bypassCaller(sandbox.rls)]) {
+  for (const caller of [LOGIN, bypassCaller(sandbox.rls), ...readerCallers(sandbox.rls)]) {
     if (caller === undefined) continue
     try {
       const identity = graph.identity(await sandbox.undoing(() => sandbox.become(caller)))
       if (!graph.uses(identity, table.schema) || !mayOnWhole(identity, table, 'select')) continue
       if (!isFiltered(identity, table)) return caller
-      if (caller.settings[BYPASS_SETTING] && (await settingOpens(inspection, identity, table))) return caller
+      if (await policiesOpen(inspection, caller, identity, table)) return caller
     } catch (error) {
       if (!(error instanceof RlsError && error.code === 'RLS_PRIVILEGE_MISSING')) throw error
     }

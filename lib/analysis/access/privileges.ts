@@ -2,6 +2,7 @@ import { displayName } from '../../base/sql-text.js'
 import type { BareRelation, Grant, Securable, Sequence } from '../../catalog/catalog.js'
 import type { Command, PolicyState } from '../../policy/security-state.js'
 import type { Identity } from './identity.js'
+import { isForOthers } from './users-admitted.js'
 
 export type TablePrivilege = Command | 'truncate'
 
@@ -44,8 +45,9 @@ export function mayDrawFrom(identity: Identity, sequence: Sequence): boolean {
   return usable || may(identity, sequence, 'update')
 }
 
-export function appliesTo(identity: Identity, { roles }: PolicyState): boolean {
-  return roles.some((role) => identity.holds.has(role))
+/** The owner inherits the policies of the bypass role and the readers, and gains no row by them. */
+export function appliesTo(identity: Identity, policy: PolicyState): boolean {
+  return policy.roles.some((role) => identity.holds.has(role)) && !isForOthers(identity.name, policy)
 }
 
 export function owns(identity: Identity, object: Securable): boolean {

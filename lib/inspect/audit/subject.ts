@@ -49,7 +49,12 @@ export class Subject extends DatabaseModel {
     this.roles = roles
     this.registry = registry
     this.#declared = new Map(registry?.state.tables.map((table) => [quoteRelation(table), table]))
-    this.actors = findActors(roles, catalog, this.graph)
+    this.actors = findActors(roles, catalog, this.graph).filter(
+      // The registry means these roles to see every row, and the login to switch to them.
+      ({ role, identity: { name } }) =>
+        name === role ||
+        (name !== registry?.bypassRole && (role === registry?.role || !registry?.readers.includes(name))),
+    )
     this.accesses = this.actors.flatMap((actor) => this.#accessesOf(actor))
     this.filtered = this.accesses.filter(
       ({ actor, identity, table, views }) =>

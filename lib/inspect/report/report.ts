@@ -72,6 +72,7 @@ export async function report<DB>(options: ReportOptions<DB>): Promise<Report> {
       ['PostgreSQL', `${catalog.server.version}`],
       ['Role', displayNames(audited.roles)],
       ['Bypass', bypass || 'none'],
+      ...(registry.readers.length > 0 ? [['Readers', displayNames(registry.readers)] as const] : []),
       ['Made', `${new Date().toISOString().slice(0, 16).replace('T', ' ')} UTC`],
     ],
     contexts: Object.keys(matrix),

@@ -12,6 +12,7 @@ import { immutableReadsContext } from './immutable-reads-context.js'
 import { indexNotLeakproof } from './index-not-leakproof.js'
 import { materializedViewExposed } from './materialized-view-exposed.js'
 import { missingIndex } from './missing-index.js'
+import { noFullBackup } from './no-full-backup.js'
 import { noPermissivePolicy } from './no-permissive-policy.js'
 import { notAnalysed } from './not-analysed.js'
 import { openWithoutContext } from './open-without-context.js'
@@ -60,6 +61,7 @@ export const RULES: readonly Rule[] = [
   defaultPrivileges,
   sharedRole,
   contextDefault,
+  noFullBackup,
   noPermissivePolicy,
   policyRecursion,
   emptySettingCast,

@@ -14,7 +14,11 @@ export const sharedRole: Rule = {
     const uses = groupBy(catalog.roleUses, ({ role }) => role)
     const elsewhere = (role: string): string[] => uses.get(role)?.map(({ database }) => database) ?? []
     const owners = new Set([server.owner, ...catalog.relations.map(({ owner }) => owner)])
-    for (const role of new Set([...roles, ...(registry?.bypassRole ? [registry.bypassRole] : [])])) {
+    for (const role of new Set([
+      ...roles,
+      ...(registry?.bypassRole ? [registry.bypassRole] : []),
+      ...(registry?.readers ?? []),
+    ])) {
       const databases = elsewhere(role)
       if (databases.length === 0) continue
       const logins = catalog.roles.filter(({ name, canLogin, superuser }) => {
