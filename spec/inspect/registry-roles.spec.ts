@@ -62,12 +62,12 @@ describe('the tools, with a bypass by policies, readers and columns(), for an ow
       const ask = (more: object) =>
         explain({ db: scratch.kysely(), rls: whole(), table: 'notes', context: { org: 1 }, ...more } as any)
       const update = (id: number, values: object) => ({ command: 'update', key: { id }, values })
-      expect((await ask(update(1, { body: '' }))).outcome).to.equal('allowed')
-      expect((await ask(update(2, { body: '' }))).outcome).not.to.equal('allowed')
-      expect((await ask({ ...update(2, { secret: '' }), bypass: true })).outcome).to.equal('allowed')
+      expect((await ask(update(1, { body: '' }))).verdict).to.equal('allowed')
+      expect((await ask(update(2, { body: '' }))).verdict).to.equal('refused')
+      expect((await ask({ ...update(2, { secret: '' }), bypass: true })).verdict).to.equal('allowed')
       const hidden = await ask(update(1, { secret: '' }))
-      expect(hidden.outcome).not.to.equal('allowed')
-      expect(JSON.stringify(hidden)).to.include('update (secret)')
+      expect(hidden.verdict).to.equal('refused')
+      expect(hidden.missingGrants.map(({ columns }) => columns)).to.eql([['secret']])
     })
 
     it('verify finds that isolation holds', async () => {

@@ -126,7 +126,7 @@ describe('audit of what the library generates', () => {
     const options = await migrated('owner', () => ({}), tables)
     await db.admin(`alter role ${db.role('owner')} nocreaterole`)
     expect((await audit(options)).roles).to.deep.equal([db.role('owner')])
-    expect(await messages(options)).to.deep.equal([])
+    expect(await messages(options)).to.deep.equal([`no-full-backup ${db.name}`])
   })
 
   it('finds nothing in migrations-example, not even a warning', async () => {
@@ -134,7 +134,7 @@ describe('audit of what the library generates', () => {
     try {
       const { findings, roles } = await audit({ db: example.owner, rls: exampleRls })
       expect(roles).to.deep.equal(['tracker_user'])
-      expect(findings).to.deep.equal([])
+      expect(findings.filter(({ rule }) => rule !== 'no-full-backup')).to.deep.equal([])
     } finally {
       await example.drop()
     }

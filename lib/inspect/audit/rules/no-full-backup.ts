@@ -25,12 +25,15 @@ export const noFullBackup: Rule = {
   *judge(subject) {
     const { catalog, graph, roles } = subject
     const own = catalog.relations.filter(({ kind, fromExtension }) => kind === 'table' && !fromExtension)
-    const closed = own.filter((table) => !readsEveryRow(graph.identity(table.owner), table))
+    // With `bypass: 'setting'`, the owner can give pg_dump that setting.
+    const closed = own.filter(
+      (table) => !readsEveryRow(graph.identity(table.owner), table) && !(subject.registry?.settingBypass && subject.declared(table)),
+    )
     const [first] = closed
     if (!first) return
 
     // Every server has a superuser, but on a managed host it is not yours.
-    const yours = [catalog.server.login, ...new Set(closed.map(({ owner }) => owner))]
+    const yours = [catalog.server.login, catalog.server.owner, ...new Set(closed.map(({ owner }) => owner))]
     const within = new Set(yours.flatMap((role) => [...graph.becomes(role).keys()]))
     const candidates = catalog.roles.filter(({ name, superuser }) => !superuser || within.has(name))
     const schemas = new Set(closed.map(({ schema }) => schema))
