@@ -53,7 +53,9 @@ describe('migrations-example', () => {
     expect((await generate({ rls, folder, check: true })).pending).to.equal(false)
     expect(await check({ db: example.owner, rls })).to.eql([])
     const { findings } = await audit({ db: example.owner, rls })
-    expect(findings.filter(({ severity, rule }) => severity !== 'info' && rule !== 'no-full-backup')).to.eql([])
+    expect(findings.filter(({ severity, rule }) => severity !== 'info' && rule !== 'no-full-backup')).to.eql(
+      [],
+    )
   })
 
   it('has an owner that is no superuser, and a login that is neither and holds no rights itself', async () => {

@@ -27,7 +27,9 @@ export const noFullBackup: Rule = {
     const own = catalog.relations.filter(({ kind, fromExtension }) => kind === 'table' && !fromExtension)
     // With `bypass: 'setting'`, the owner can give pg_dump that setting.
     const closed = own.filter(
-      (table) => !readsEveryRow(graph.identity(table.owner), table) && !(subject.registry?.settingBypass && subject.declared(table)),
+      (table) =>
+        !readsEveryRow(graph.identity(table.owner), table) &&
+        !(subject.registry?.settingBypass && subject.declared(table)),
     )
     const [first] = closed
     if (!first) return

@@ -9,7 +9,10 @@ describe('audit: shared-role', () => {
   let staging
   let app
   let intruder
-  const findings = async () => (await audit({ db: production.kysely(), roles: [app] })).findings.filter(({ rule }) => rule !== 'no-full-backup')
+  const findings = async () =>
+    (await audit({ db: production.kysely(), roles: [app] })).findings.filter(
+      ({ rule }) => rule !== 'no-full-backup',
+    )
   const read = (url: string) => queryUrl(url, `set role ${app}; set app.org = '1'; select org_id from notes`)
 
   beforeEach(async () => {
