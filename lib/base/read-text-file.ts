@@ -7,6 +7,8 @@ export interface ReadTextOptions {
   /** The code of the error for a file that cannot be read as text. */
   readonly code: RlsErrorCode
   readonly maxBytes?: number
+  /** Default: `decodeText`. */
+  readonly decode?: (bytes: Uint8Array) => string
 }
 
 /** Without a byte-order mark, the zero half of a first ASCII character gives UTF-16 away. */
@@ -37,14 +39,14 @@ export function decodeText(bytes: Uint8Array): string {
  */
 export async function readTextFile(
   path: string,
-  { code, maxBytes = MAX_FILE_BYTES }: ReadTextOptions,
+  { code, maxBytes = MAX_FILE_BYTES, decode = decodeText }: ReadTextOptions,
 ): Promise<string | undefined> {
   try {
     const stats = await stat(path)
     // Opening a pipe would wait for ever.
     if (!stats.isFile()) throw new Error('it is not a file')
     if (stats.size > maxBytes) throw new Error(`it has ${stats.size} bytes, and the limit is ${maxBytes}`)
-    return decodeText(await readFile(path))
+    return decode(await readFile(path))
   } catch (cause) {
     if ((cause as NodeJS.ErrnoException).code === 'ENOENT') return undefined
     throw new RlsError(code, `Cannot read ${path}: ${(cause as Error).message}.`, { cause })

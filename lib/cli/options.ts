@@ -8,7 +8,10 @@ export function configOption(): Option {
 }
 
 export function urlOption(): Option {
-  return new Option('--url <url>', 'the database, as postgres://user@host/name (default: $DATABASE_URL)')
+  return new Option(
+    '--url <url>',
+    'the database, as postgres://user@host/name (default: $DATABASE_URL, or that in .env)',
+  )
 }
 
 export function formatOption(): Option {

@@ -1,4 +1,4 @@
-import { resolve } from 'node:path'
+import { relative, resolve } from 'node:path'
 import { Kysely, PostgresDialect } from 'kysely'
 import type { Pool } from 'pg'
 import { invalidArgument } from '../base/invalid-argument.js'
@@ -7,6 +7,7 @@ import { loadConfig } from '../inspect/index.js'
 import { findConfig } from '../project/find-config.js'
 import type { LoadedConfig } from '../project/load-config.js'
 import { connect } from './connect.js'
+import { urlInEnvFile } from './env-file.js'
 import { EXIT, type ExitCode } from './exit-code.js'
 import { formatFindings } from './format-findings.js'
 import { ProgressLine } from './progress-line.js'
@@ -63,13 +64,21 @@ export class Shell {
 
   /** It is closed when the command ends. */
   async pool(): Promise<Pool> {
-    const { url } = this.#options
-    const given = (url ?? this.#terminal.env.DATABASE_URL)?.trim()
-    if (url === undefined && !given) {
-      throw invalidArgument('Name the database with --url or DATABASE_URL.')
-    }
-    this.#pool ??= connect(given ?? '', url === undefined ? 'DATABASE_URL' : '--url')
+    this.#pool ??= this.#connect()
     return await this.#pool
+  }
+
+  async #connect(): Promise<Pool> {
+    const { cwd, env } = this.#terminal
+    if (this.#options.url !== undefined) return await connect(this.#options.url.trim(), '--url')
+    const variable = env.DATABASE_URL?.trim()
+    if (variable) return await connect(variable, 'DATABASE_URL')
+    const found = await urlInEnvFile(cwd)
+    if (!found)
+      throw invalidArgument('Name the database with --url or DATABASE_URL, which may be in a .env file.')
+    const source = `DATABASE_URL from ${relative(cwd, found.file)}`
+    this.note(`Using ${source}.`)
+    return await connect(found.url, source)
   }
 
   /** Plain Kysely, as the URL's login. */

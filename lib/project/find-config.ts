@@ -19,17 +19,21 @@ export function configIn(directory: string): string | undefined {
 }
 
 /**
- * The nearest config at or above `cwd`. The search ends at the root of the package or repository, since a
- * config is code, and one further up belongs to someone else.
+ * `cwd` and the folders above it, as far as the root of its package or repository. A config is code and a
+ * `.env` names a database, and one further up belongs to someone else.
  */
-export function findConfig(cwd: string): string | undefined {
+export function projectFolders(cwd: string): string[] {
   const above: string[] = []
   for (let directory = resolve(cwd); ; directory = dirname(directory)) {
     above.push(directory)
-    if (['package.json', '.git'].some((name) => existsSync(join(directory, name)))) break
-    if (dirname(directory) === directory) return configIn(resolve(cwd))
+    if (['package.json', '.git'].some((name) => existsSync(join(directory, name)))) return above
+    if (dirname(directory) === directory) return [resolve(cwd)]
   }
-  for (const directory of above) {
+}
+
+/** The nearest config at or above `cwd`. */
+export function findConfig(cwd: string): string | undefined {
+  for (const directory of projectFolders(cwd)) {
     const found = configIn(directory)
     if (found) return found
   }

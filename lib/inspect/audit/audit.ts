@@ -1,6 +1,7 @@
 import type { Kysely } from 'kysely'
 import { loadParser } from '../../analysis/expression/parser.js'
 import { invalidArgument } from '../../base/invalid-argument.js'
+import { displayName } from '../../base/sql-text.js'
 import { type Catalog, MAIN_PARTS } from '../../catalog/catalog.js'
 import { readCatalog } from '../../catalog/read-catalog.js'
 import type { OnProgress } from '../../check/finding.js'
@@ -43,14 +44,14 @@ function chooseRoles(
   registry: CompiledRegistry | undefined,
   catalog: Catalog,
 ): string[] {
-  const roles = given.length > 0 ? [...new Set(given)] : [registry?.role ?? catalog.server.login]
-  const missing = roles.find((role) => role !== 'public' && !catalog.roles.some(({ name }) => name === role))
-  if (missing === undefined) return roles
-  const cure =
-    given.length > 0
-      ? 'name a role that the app runs as'
-      : 'run the migrations first, or name a role with --role'
-  throw invalidArgument(`There is no role ${JSON.stringify(missing)}: ${cure}.`)
+  const exists = (role: string): boolean =>
+    role === 'public' || catalog.roles.some(({ name }) => name === role)
+  // Until the first migration has made the registry's role, the app can only run as its login.
+  if (given.length === 0)
+    return [registry?.role && exists(registry.role) ? registry.role : catalog.server.login]
+  const missing = given.find((role) => !exists(role))
+  if (missing === undefined) return [...new Set(given)]
+  throw invalidArgument(`There is no role ${JSON.stringify(missing)}: name a role that the app runs as.`)
 }
 
 /** A misspelt schema would pass as clean. */
@@ -88,6 +89,11 @@ export async function audit<DB>(options: AuditOptions<DB>): Promise<AuditResult>
   const { findings: kept, ignored } = applyIgnores(all, ignore)
   const { findings, baselined, resolved } = applyBaseline(kept, baseline)
   const suggestions = suggestUpgrade(catalog.relations, registry, whole ? undefined : schemas)
+  if (given.length === 0 && registry?.role !== undefined && !roles.includes(registry.role)) {
+    suggestions.push(
+      `The role ${displayName(registry.role)} does not exist yet, so this is an audit of the login, ${displayName(catalog.server.login)}. Audit again after \`kysely-rls migrate\`.`,
+    )
+  }
   const result = {
     findings,
     roles,

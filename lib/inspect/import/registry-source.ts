@@ -1,7 +1,7 @@
 import { displayName } from '../../base/sql-text.js'
+import { lineComment, propertyName, stringLiteral, templateLiteral } from '../../base/typescript-text.js'
 import { compareText, type PolicyState, type RelationName } from '../../policy/security-state.js'
 import type { ImportedTable, ImportPlan } from './plan-import.js'
-import { lineComment, propertyName, stringLiteral, templateLiteral } from './typescript-text.js'
 
 /** The compiler and the config loader both recurse once for each call of a chain. */
 const MAX_CHAIN = 50

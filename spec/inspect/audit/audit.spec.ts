@@ -106,11 +106,26 @@ describe('audit', () => {
       ])
     }))
 
+  it("audits the login, and says so, while the registry's role does not exist", () =>
+    inScenario(
+      'create table drafts (org_id integer); grant select on drafts to public',
+      async ({ audit }) => {
+        const rls = createRls<any>({ role: 'unmigrated' }).withContext({ orgId: 'integer' })
+        rls.table('drafts').isolateBy('org_id', 'orgId')
+        const { roles, findings, suggestions } = await audit({ roles: [], rls })
+        expect(findings.map(({ rule, object }) => `${rule} ${object}`)).to.include(
+          'rls-disabled public.drafts',
+        )
+        expect(suggestions?.[0]).to.include(
+          `unmigrated does not exist yet, so this is an audit of the login, ${roles[0]}`,
+        )
+      },
+    ))
+
   it('refuses what would pass as clean by mistake', () =>
     inScenario('select', async ({ audit }) => {
       for (const [options, cause] of [
         [{ roles: ['nobody'] }, 'no role "nobody"'],
-        [{ roles: [], rls: createRls({ role: 'unmigrated' }) }, 'run the migrations first'],
         [{ roles: 'app' }, '`roles` must be a list'],
         [{ role: 'app' }, 'unknown option "role"'],
         [{ schemas: ['pubic'] }, 'no schema "pubic"'],
