@@ -10,6 +10,7 @@ const INTEGRATION = [
   'spec/docs/{examples,runner}.spec.ts',
   'spec/http/next*.spec.ts',
   'spec/inspect/report/in-chromium.spec.ts',
+  'spec/migration/backups.spec.ts',
   'spec/migration/kysely-ctl.spec.ts',
   'spec/migrations-example/scripts.spec.ts',
 ]

@@ -9,6 +9,7 @@ import {
   runMigrations,
 } from './run/migrate.js'
 import { provideMigrations, type RlsMigrationProviderOptions, readProviderOptions } from './run/provider.js'
+import { type AddTenantColumnOptions, addTenantColumn } from './steps/add-tenant-column.js'
 import {
   type CreatePolicyOptions,
   createPolicy,
@@ -19,6 +20,7 @@ import {
 import { withoutPolicies } from './steps/without-policies.js'
 
 export type {
+  AddTenantColumnOptions,
   CreatePolicyOptions,
   GenerateOptions,
   GenerateResult,
@@ -28,11 +30,11 @@ export type {
   MigrationStatus,
   RlsMigrationProviderOptions,
 }
-export { createPolicy, disableRls, dropPolicy, enableRls, formatChanges, withoutPolicies }
+export { addTenantColumn, createPolicy, disableRls, dropPolicy, enableRls, formatChanges, withoutPolicies }
 
 /** This entry, for the table migrations that it loads and that import it in turn. */
 function entries(): Entries {
-  const steps = { createPolicy, disableRls, dropPolicy, enableRls, withoutPolicies }
+  const steps = { addTenantColumn, createPolicy, disableRls, dropPolicy, enableRls, withoutPolicies }
   return { 'kysely-rls/migration': { ...steps, formatChanges, generate, migrate, RlsMigrationProvider } }
 }
 
