@@ -63,7 +63,7 @@ export function dollarQuote(text: string): string {
 }
 
 export function doBlock(body: string): string {
-  return `do ${dollarQuote(body.includes('\n') ? `\n${body}\n` : ` ${body} `)}`
+  return `do ${dollarQuote(`${body.startsWith('declare') ? '\n' : ' '}${body} `)}`
 }
 
 /** Text for an SQL comment or a terminal, where a control character would end the line or act. */

@@ -7,7 +7,8 @@ import { grantedSchemas, grantObjectSql, objectUses, revokeObjectSql } from './o
 import { grantReaderSql, revokeReaderSql } from './reader-sql.js'
 import { grantSql, schemaUsageSql } from './statement-sql.js'
 
-interface Section {
+/** Statements, without semicolons, under the comment that explains them. */
+export interface SqlSection {
   readonly title: string
   readonly statements: readonly string[]
 }
@@ -31,8 +32,15 @@ function stillGranted(role: string, after: SecurityState): string[] {
   ]
 }
 
+/** Wraps the statements that take something from a role, if that role may be gone. */
+export type FromRole = (role: string, statements: readonly string[]) => readonly string[]
+
 /** The SQL of `readers`. It has to follow the grants on schemas. */
-export function readerSections({ readers: diff }: StateDiff, after: SecurityState): Section[] {
+export function readerSections(
+  { readers: diff }: StateDiff,
+  after: SecurityState,
+  from: FromRole,
+): SqlSection[] {
   const changed = new Set([...diff.removed, ...diff.added].map(({ role }) => role))
   return [...changed].flatMap((role) => {
     const lost = diff.removed.filter((pair) => pair.role === role).map(({ schema }) => schema)
@@ -40,7 +48,8 @@ export function readerSections({ readers: diff }: StateDiff, after: SecurityStat
     return [
       {
         title: `What ${displayName(role)} no longer reads`,
-        statements: lost.length > 0 ? [revokeReaderSql(role, lost), ...stillGranted(role, after)] : [],
+        statements:
+          lost.length > 0 ? [...from(role, [revokeReaderSql(role, lost)]), ...stillGranted(role, after)] : [],
       },
       {
         title: `${displayName(role)} reads every table and sequence of these schemas, later ones too, and the Migrator's tables.`,
@@ -51,7 +60,11 @@ export function readerSections({ readers: diff }: StateDiff, after: SecurityStat
 }
 
 /** The SQL of `rls.grant()`. It has to follow the tables' sequences, whose revoke may take one that is declared. */
-export function objectGrantSection({ objects, relations }: StateDiff, after: SecurityState): Section {
+export function objectGrantSection(
+  { objects, relations }: StateDiff,
+  after: SecurityState,
+  from: FromRole,
+): SqlSection {
   const losesInsert = (role: string): boolean =>
     relations.some(({ steps }) =>
       steps.some(
@@ -64,12 +77,15 @@ export function objectGrantSection({ objects, relations }: StateDiff, after: Sec
   )
   return {
     title: 'Sequences and functions',
-    statements: [...objects.removed.map(revokeObjectSql), ...granted.map(grantObjectSql)],
+    statements: [
+      ...objects.removed.flatMap((use) => from(use.role, [revokeObjectSql(use)])),
+      ...granted.map(grantObjectSql),
+    ],
   }
 }
 
 /** The check of each table that gets the policy of the bypass role or the readers, or a restrictive one beside it. */
-export function strayRolesSection({ relations }: StateDiff, after: SecurityState): Section {
+export function strayRolesSection({ relations }: StateDiff, after: SecurityState): SqlSection {
   const tables = relations.flatMap(({ after: relation, steps }) => {
     const table = asTable(relation)
     const changed = steps.some(

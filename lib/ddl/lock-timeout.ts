@@ -7,9 +7,9 @@ export function checkLockTimeout(value: unknown, report: (problem: string) => vo
   report('`lockTimeout` must be a whole number of milliseconds, or 0 to wait for ever')
 }
 
+export const BEGIN: string = `begin;\nset local lock_timeout = '${DEFAULT_LOCK_TIMEOUT / 1000}s';`
+
 /** A script for psql that runs `steps` in one transaction, under that timeout. */
 export function transactionScript(steps: readonly string[]): string {
-  return [`begin;\nset local lock_timeout = '${DEFAULT_LOCK_TIMEOUT / 1000}s';`, ...steps, 'commit;'].join(
-    '\n\n',
-  )
+  return [BEGIN, ...steps, 'commit;'].join('\n\n')
 }

@@ -1,120 +1,184 @@
 import { displayName, displayRelation, quoteIdentifier, quoteLiteral } from '../base/sql-text.js'
-import type { RelationName, SecurityState } from '../policy/security-state.js'
-import { isOpeningPolicy } from '../policy/tenant-boundary.js'
-import { objectGrantSection, readerSections, strayRolesSection } from './access-sections.js'
-import { asTable, diffStates, type RelationDiff, type StateDiff, type Step } from './diff-states.js'
-import { refuseExposureSql, refuseOverriddenSql, requireInvokerViewsSql } from './guard-sql.js'
-import { dropCarriedPoliciesSql } from './renamed-tables-sql.js'
-import { dropUnusedRolesSql, ensureRolesSql } from './role-sql.js'
-import { sequenceUsageSql } from './sequence-sql.js'
-import { schemaUsageSql } from './statement-sql.js'
-import { type Direction, onlyIf, stepSql } from './step-sql.js'
+import type { RelationName, RoleState, SecurityState } from '../policy/security-state.js'
+import {
+  type FromRole,
+  objectGrantSection,
+  readerSections,
+  type SqlSection,
+  strayRolesSection,
+} from './access-sections.js'
+import { asTable, diffStates, type StateDiff, type Step } from './diff-states.js'
+import { refuseExposureSql } from './guard-sql.js'
+import {
+  dropCarriedPoliciesSql,
+  revokeCarriedGrantsSql,
+  tablesThatLeft,
+  withCarriedRevokes,
+} from './renamed-tables-sql.js'
+import { createRoleSql, dropRoleSql, whileRoleExists } from './role-sql.js'
+import { revokeUnusedSequencesSql, sequenceUsageSql } from './sequence-sql.js'
+import { onlyIf, schemaUsageSql } from './statement-sql.js'
+import { type Direction, stepSql } from './step-sql.js'
 
-/** Statements, without semicolons, under the comment that explains them. */
-export interface SqlSection {
-  readonly title: string
-  readonly statements: readonly string[]
+export type { SqlSection }
+
+function hasStep({ relations }: StateDiff, test: (step: Step) => boolean): boolean {
+  return relations.some(({ steps }) => steps.some(test))
 }
 
-function section<T>(title: string, items: readonly T[], sql: (items: readonly T[]) => string): SqlSection {
-  return { title, statements: items.length > 0 ? [sql(items)] : [] }
-}
-
-function having({ relations }: StateDiff, test: (step: Step) => boolean): RelationDiff[] {
-  return relations.filter(({ steps }) => steps.some(test))
-}
-
-/** A role that had no grants here may since have been dropped by another database's migration. */
-function rolesToEnsure(before: SecurityState, after: SecurityState, diff: StateDiff): SecurityState['roles'] {
-  const held = new Set([...before.tables, ...before.views].flatMap(({ grants }) => grants.map((g) => g.role)))
-  for (const reader of before.readers?.roles ?? []) held.add(reader)
-  return after.roles.filter((role) => diff.roles.added.includes(role) || !held.has(role.name))
-}
-
-function renamedTables({ relations }: StateDiff): SqlSection {
-  const left = relations.flatMap(({ before, after }) => (after ? [] : (asTable(before) ?? [])))
-  const entered = relations.filter(({ before, after }) => !before && asTable(after)).map((r) => r.relation)
-  return section(
-    'If a table was renamed, drop the policies that went with it.',
-    entered.length > 0 ? left.filter(({ policies }) => policies.length > 0) : [],
-    (tables) => dropCarriedPoliciesSql(tables, entered),
+function stepsSql({ relations }: StateDiff, direction: Direction, test: (step: Step) => boolean): string[] {
+  return relations.flatMap((relation) =>
+    relation.steps.filter(test).flatMap((step) => stepSql(step, relation, direction)),
   )
 }
 
-function sequences({ relations }: StateDiff, kind: 'grant' | 'revoke'): SqlSection[] {
-  const tables = new Map<string, RelationName[]>()
-  for (const { relation, steps } of relations) {
-    for (const step of steps) {
-      if (step.kind !== kind || !step.privileges.includes('insert')) continue
-      if (!tables.has(step.role)) tables.set(step.role, [])
-      tables.get(step.role)?.push(relation)
-    }
+/** The new roles. One that had no grants here may since have been dropped by another database's migration. */
+export function rolesToSetUp(before: SecurityState, after: SecurityState): RoleState[] {
+  const held = new Set([...before.tables, ...before.views].flatMap(({ grants }) => grants.map((g) => g.role)))
+  for (const reader of before.readers?.roles ?? []) held.add(reader)
+  const isKnown = ({ name, bypass, everyRow }: RoleState): boolean =>
+    before.roles.some((role) => role.name === name && role.bypass === bypass && role.everyRow === everyRow)
+  return after.roles.filter((role) => !isKnown(role) || !held.has(role.name))
+}
+
+function renamedTables(diff: StateDiff): SqlSection {
+  const left = tablesThatLeft(diff)
+  const entered = diff.relations
+    .filter(({ before, after }) => !before && asTable(after))
+    .map((r) => r.relation)
+  return {
+    title: 'If a table was renamed, drop the policies that went with it.',
+    statements: left.length > 0 && entered.length > 0 ? [dropCarriedPoliciesSql(left, entered)] : [],
   }
-  return [...tables].map(([role, list]) => ({
-    title: `Sequences that ${displayName(role)} ${kind === 'grant' ? 'needs' : 'no longer needs'} for inserts`,
-    statements: [sequenceUsageSql(role, list, kind === 'grant')],
-  }))
 }
 
-function schemas({ schemas }: StateDiff, direction: Direction): SqlSection {
-  const revokes = schemas.removed.map(({ schema, role }) => {
-    const statement = schemaUsageSql(schema, role, false)
-    const exists = `to_regnamespace(${quoteLiteral(quoteIdentifier(schema))}) is not null`
-    return direction === 'down' ? statement : onlyIf(exists, statement)
-  })
-  const grants = schemas.added.map(({ schema, role }) => schemaUsageSql(schema, role, true))
-  return { title: 'Schemas', statements: [...revokes, ...grants] }
+function tablesWithInsert({ relations }: StateDiff, kind: 'grant' | 'revoke', role: string): RelationName[] {
+  return relations
+    .filter(({ steps }) =>
+      steps.some((step) => step.kind === kind && step.role === role && step.privileges.includes('insert')),
+    )
+    .map(({ relation }) => relation)
 }
 
-/** The checks come last, so that they see the state that the migration leads to. */
-function guards(after: SecurityState, diff: StateDiff): SqlSection[] {
-  const opened = having(diff, (step) => step.kind === 'policy' && !!step.after && isOpeningPolicy(step.after))
-  const exposing = having(diff, ({ kind }) => kind === 'enter' || kind === 'row-security' || kind === 'grant')
+/** All that one role loses on tables, their sequences and schemas. */
+function revokesSql(role: string, diff: StateDiff, after: SecurityState, direction: Direction): string[] {
+  const tables = tablesWithInsert(diff, 'revoke', role)
+  const undoesRole = direction === 'down' && !after.tables.some((t) => t.grants.some((g) => g.role === role))
+  const schemas = diff.schemas.removed
+    .filter((usage) => usage.role === role)
+    .map(({ schema }) => {
+      const statement = schemaUsageSql(schema, role, false)
+      const exists = `to_regnamespace(${quoteLiteral(quoteIdentifier(schema))}) is not null`
+      return direction === 'down' ? statement : onlyIf(exists, statement)
+    })
   return [
-    section(
-      'Stop if isolateBy would override a hand-written policy.',
-      opened.flatMap((relation) => asTable(relation.after) ?? []),
-      refuseOverriddenSql,
-    ),
-    section(
-      'Stop if something unprotected shows rows of a protected table.',
-      exposing.length > 0 ? after.tables.filter(({ enabled }) => !enabled) : [],
-      refuseExposureSql,
-    ),
-    strayRolesSection(diff, after),
+    ...stepsSql(diff, direction, (step) => step.kind === 'revoke' && step.role === role),
+    ...schemas,
+    ...(tables.length === 0
+      ? []
+      : [undoesRole ? sequenceUsageSql(role, tables, false) : revokeUnusedSequencesSql(role, tables)]),
   ]
 }
 
-/** The SQL that takes a database from one state to another. It has to run in one transaction. */
+function grantsSql(role: string, diff: StateDiff, direction: Direction): string[] {
+  return [
+    ...diff.schemas.added
+      .filter((usage) => usage.role === role)
+      .map(({ schema }) => schemaUsageSql(schema, role, true)),
+    ...stepsSql(diff, direction, (step) => step.kind === 'grant' && step.role === role),
+  ]
+}
+
+/** Each role's revokes come before its grants, since a list of columns is changed by one and then the other. */
+function privileges(
+  role: string,
+  diff: StateDiff,
+  after: SecurityState,
+  direction: Direction,
+  from: FromRole,
+): SqlSection[] {
+  const left =
+    direction === 'up' && !after.roles.some(({ name }) => name === role) ? tablesThatLeft(diff) : []
+  const inserts = tablesWithInsert(diff, 'grant', role)
+  return [
+    {
+      title: `What ${displayName(role)} loses`,
+      statements: from(role, [
+        ...(left.length > 0 ? [revokeCarriedGrantsSql(left, role)] : []),
+        ...revokesSql(role, diff, after, direction),
+      ]),
+    },
+    {
+      title: `What ${displayName(role)} gets${inserts.length > 0 ? ', with the sequences that its inserts draw from' : ''}`,
+      statements: [
+        ...grantsSql(role, diff, direction),
+        ...(inserts.length > 0 ? [sequenceUsageSql(role, inserts, true)] : []),
+      ],
+    },
+  ]
+}
+
+/** It stays in the file, unlike other checks, because it guards against a leak that psql would not notice. */
+function exposureGuard(after: SecurityState, diff: StateDiff): SqlSection {
+  const exposing = hasStep(
+    diff,
+    ({ kind }) => kind === 'enter' || kind === 'row-security' || kind === 'grant',
+  )
+  const shared = exposing ? after.tables.filter(({ enabled }) => !enabled) : []
+  return {
+    title: 'Stop if something unprotected shows rows of a protected table.',
+    statements: shared.length > 0 ? [refuseExposureSql(shared)] : [],
+  }
+}
+
+/**
+ * The SQL that takes a database from one state to another. It has to run in one transaction. The roles in
+ * `named` are never dropped: with `grants: false` the registry uses roles that its state does not list.
+ */
 export function migrationSections(
   before: SecurityState,
   after: SecurityState,
   direction: Direction,
+  named: readonly string[] = [],
 ): SqlSection[] {
-  const diff = diffStates(before, after)
-  const [view] = having(diff, (step) => step.kind === 'enter' && step.as === 'view')
+  const namesOf = ({ roles }: SecurityState): string[] => roles.map(({ name }) => name)
+  const dropped = namesOf(before).filter((name) => ![...namesOf(after), ...named].includes(name))
+  const declared = diffStates(before, after)
+  const diff = direction === 'up' ? withCarriedRevokes(declared, before, dropped) : declared
+  const from: FromRole = (role, statements) =>
+    direction === 'up' && dropped.includes(role) ? whileRoleExists(role, statements) : statements
+
+  const created = rolesToSetUp(before, after)
+  const roles = created.map((role) => ({
+    title: `Create ${displayName(role.name)} if the cluster lacks it, and let this user switch to it.`,
+    statements: [createRoleSql(role)],
+  }))
+  // The policies are what a reviewer came for, so only what they cannot do without comes before them.
+  const rolesFirst = hasStep(
+    diff,
+    (step) => step.kind === 'policy' && created.some(({ name }) => step.after?.roles.includes(name)),
+  )
+  const grantees = new Set([
+    ...diff.relations.flatMap(({ steps }) => steps.flatMap((step) => ('role' in step ? step.role : []))),
+    ...[...diff.schemas.removed, ...diff.schemas.added].map(({ role }) => role),
+  ])
   return [
-    { title: 'Views need PostgreSQL 15.', statements: view ? [requireInvokerViewsSql(view.relation)] : [] },
-    section(
-      'Create the roles if the cluster lacks them, and let this user switch to them.',
-      rolesToEnsure(before, after, diff),
-      ensureRolesSql,
-    ),
+    ...(rolesFirst ? roles : []),
     ...(direction === 'up' ? [renamedTables(diff)] : []),
     ...diff.relations.map((relation) => ({
       title: displayRelation(relation.relation),
-      statements: relation.steps.flatMap((step) => stepSql(step, relation, direction)),
+      statements: relation.steps.flatMap((step) =>
+        'role' in step ? [] : stepSql(step, relation, direction),
+      ),
     })),
-    schemas(diff, direction),
-    ...sequences(diff, 'revoke'),
-    ...sequences(diff, 'grant'),
-    objectGrantSection(diff, after),
-    ...readerSections(diff, after),
-    ...(direction === 'adopt' ? [] : guards(after, diff)),
-    section(
-      'Drop the roles if a migration created them and nothing in the cluster uses them.',
-      diff.roles.removed.map(({ name }) => name).filter((name) => !after.roles.some((r) => r.name === name)),
-      dropUnusedRolesSql,
-    ),
+    ...(rolesFirst ? [] : roles),
+    ...[...grantees].flatMap((role) => privileges(role, diff, after, direction, from)),
+    objectGrantSection(diff, after, from),
+    ...readerSections(diff, after, from),
+    ...(direction === 'adopt' ? [] : [exposureGuard(after, diff), strayRolesSection(diff, after)]),
+    ...dropped.map((name) => ({
+      title: `Drop ${displayName(name)} if a migration created it and nothing in the cluster uses it.`,
+      statements: [dropRoleSql(name)],
+    })),
   ].filter(({ statements }) => statements.length > 0)
 }

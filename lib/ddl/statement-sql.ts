@@ -1,4 +1,4 @@
-import { portableExpression, sqlName, sqlRelation, sqlRole } from '../base/portable-sql.js'
+import { doBlock, portableExpression, sqlName, sqlRelation, sqlRole } from '../base/portable-sql.js'
 import { quoteLiteral, quoteRelation } from '../base/sql-text.js'
 import type { ColumnLists, Command, PolicyState, RelationName } from '../policy/security-state.js'
 import { listPrivileges } from './grant-steps.js'
@@ -11,11 +11,24 @@ export function forceSql(table: RelationName, on: boolean): string {
   return `alter table ${sqlRelation(table)} ${on ? 'force' : 'no force'} row level security`
 }
 
+/** Turns row-level security on for a table that enters the registry. */
+export function protectSql(table: RelationName, forced: boolean): string {
+  return `${rowSecuritySql(table, true)}, ${forced ? 'force' : 'no force'} row level security`
+}
+
+export function unprotectSql(table: RelationName): string {
+  return `${rowSecuritySql(table, false)}, no force row level security`
+}
+
+/** How the statement that creates a policy begins. */
+export function policyOpeningSql(table: RelationName, name: string): string {
+  return `create policy ${sqlName(name)} on ${sqlRelation(table)}`
+}
+
 export function createPolicySql(table: RelationName, policy: PolicyState): string {
   const { name, kind, command, roles, using, withCheck } = policy
   return [
-    `create policy ${sqlName(name)} on ${sqlRelation(table)}`,
-    `as ${kind} for ${command} to ${roles.map(sqlRole).join(', ')}`,
+    `${policyOpeningSql(table, name)} as ${kind} for ${command} to ${roles.map(sqlRole).join(', ')}`,
     ...(using === null ? [] : [`using (${portableExpression(using)})`]),
     ...(withCheck === null ? [] : [`with check (${portableExpression(withCheck)})`]),
   ].join('\n  ')
@@ -52,6 +65,11 @@ export function columnDefaultSql(table: RelationName, column: string, expression
 
 export function invokerSql(view: RelationName, on: boolean): string {
   return `alter view ${sqlRelation(view)} ${on ? 'set (security_invoker = true)' : 'reset (security_invoker)'}`
+}
+
+export function onlyIf(condition: string, ...statements: readonly string[]): string {
+  const body = statements.map((statement) => `    ${statement.replaceAll('\n', '\n    ')};`).join('\n')
+  return doBlock(`begin\n  if ${condition} then\n${body}\n  end if;\nend`)
 }
 
 /** The relation's OID, or NULL if there is no such relation. */

@@ -1,4 +1,3 @@
-import { doBlock } from '../base/portable-sql.js'
 import { quoteLiteral, quoteRelation } from '../base/sql-text.js'
 import type { RelationName } from '../policy/security-state.js'
 import { asTable, type RelationDiff, type Step } from './diff-states.js'
@@ -10,24 +9,22 @@ import {
   grantSql,
   invokerSql,
   oidSql,
+  onlyIf,
+  protectSql,
   revokeSql,
   rowSecuritySql,
+  unprotectSql,
 } from './statement-sql.js'
 
 /** `adopt` goes up on a database that may have the policies already. */
 export type Direction = 'up' | 'down' | 'adopt'
 
-export function onlyIf(condition: string, ...statements: string[]): string {
-  return doBlock(`begin if ${condition} then\n  ${statements.join(';\n  ')};\nend if; end`)
-}
-
 /** An unprotected relation may be a view or another user's table, where ALTER TABLE would fail. */
-function unprotectSql(table: RelationName): string {
+function shareSql(table: RelationName): string {
   const oid = `${quoteLiteral(quoteRelation(table))}::regclass`
   return onlyIf(
     `(select relrowsecurity or relforcerowsecurity from pg_class where oid = ${oid})`,
-    rowSecuritySql(table, false),
-    forceSql(table, false),
+    unprotectSql(table),
   )
 }
 
@@ -37,12 +34,12 @@ export function stepSql(step: Step, { relation, after }: RelationDiff, direction
   switch (step.kind) {
     case 'enter':
       if (step.as === 'view') return [invokerSql(relation, true)]
-      if (step.as === 'unprotected') return down ? [] : [unprotectSql(relation)]
-      return [rowSecuritySql(relation, true), forceSql(relation, asTable(after)?.forced ?? true)]
+      if (step.as === 'unprotected') return down ? [] : [shareSql(relation)]
+      return [protectSql(relation, asTable(after)?.forced ?? true)]
     case 'leave':
       if (!down || step.as === 'unprotected') return []
       if (step.as === 'view') return [invokerSql(relation, false)]
-      return [rowSecuritySql(relation, false), forceSql(relation, false)]
+      return [unprotectSql(relation)]
     case 'row-security':
       return [rowSecuritySql(relation, step.on)]
     case 'force':

@@ -59,6 +59,7 @@ export async function generateMigration(options: GenerateOptions, entries: Entri
   checkFlag('upgrade', options.upgrade, refuseArgument('generate'))
   const registry = registryOf(options.rls).compiled()
   const folder = resolveFolder(options.folder)
+  const named = [registry.role ?? [], registry.bypassRole ?? [], registry.readers].flat()
   const label = migrationLabel(options.name)
   const read = (): Promise<History> => readHistory(folder, registry, options.upgrade)
   const tableNames = (): Promise<string[]> => tableMigrationNames(folder, options.provider, entries)
@@ -66,7 +67,7 @@ export async function generateMigration(options: GenerateOptions, entries: Entri
   const draft = (history: History, tables: readonly string[]): Draft => {
     const name = nextName([...history.files.keys(), ...tables], label)
     const path = join(folder, name + POLICY_SUFFIX)
-    const sql = renderMigration(history.state, history.wanted, 'up')
+    const sql = renderMigration(history.state, history.wanted, 'up', named)
     return { pending: true, written: false, changes: changesSince(history), name, path, sql }
   }
 

@@ -1,4 +1,5 @@
 import { RlsError, type RlsErrorCode } from '../../base/rls-error.js'
+import { HAND_WRITTEN_ADVICE } from './script/carried-policies.js'
 
 interface ServerError {
   readonly code?: string
@@ -22,11 +23,7 @@ export function explainPolicyFailure(migration: string, error: unknown): unknown
   if (raised)
     return new RlsError(raised as RlsErrorCode, `Migration ${migration} stopped. ${text}`, { cause: error })
   if (code !== '42710') return error
-  return failed(
-    migration,
-    error,
-    'No migration made that one, so it is left alone. Drop or rename it first, or adopt it with `kysely-rls import`.',
-  )
+  return failed(migration, error, HAND_WRITTEN_ADVICE)
 }
 
 export function explainTableFailure(migration: string, error: unknown): unknown {
@@ -49,7 +46,7 @@ export function explainTableFailure(migration: string, error: unknown): unknown 
     return failed(
       migration,
       error,
-      `${detail.replaceAll('\n', '; ')}. Change the registry and generate first, and drop it in a later migration. CASCADE would drop the policies too, which can widen access.`,
+      `${detail.replaceAll('\n', '; ')}. Change the registry and generate first, and drop it in a later migration. If the policy migration is there already, as after a merge, rename this one to sort after it. CASCADE would drop the policies too, which can widen access.`,
     )
   }
   return error

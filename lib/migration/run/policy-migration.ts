@@ -1,23 +1,14 @@
 import type { Kysely } from 'kysely'
-import { quoteRelation } from '../../base/sql-text.js'
 import { DEFAULT_LOCK_TIMEOUT } from '../../ddl/lock-timeout.js'
 import { oidArraySql } from '../../ddl/statement-sql.js'
-import type { RelationName } from '../../policy/security-state.js'
 import { type MigrationFile, readScript } from '../files/migration-file.js'
+import { relationsNamed } from '../files/named-relations.js'
 import type { Migration } from '../migration-types.js'
 import { runDeferredChecks } from './deferred-checks.js'
 import { explainPolicyFailure } from './explain-failure.js'
 import { withLocalSetting } from './local-settings.js'
-import { inTransaction, runEach, runSql } from './run-sql.js'
-import { applyUndo, planUndo } from './undo/plan-undo.js'
-import { readFacts } from './undo/read-facts.js'
-import { type StatementShape, statementShape } from './undo/statement-shape.js'
-import { UndoStore } from './undo/undo-store.js'
-
-function relationsOf(statements: readonly StatementShape[]): RelationName[] {
-  const named = statements.flatMap(({ relation }) => relation ?? [])
-  return [...new Map(named.map((relation) => [quoteRelation(relation), relation])).values()]
-}
+import { inTransaction, runSql } from './run-sql.js'
+import { runScript } from './script/run-script.js'
 
 /** Runs a `.rls.sql` file in one transaction, even where the Migrator has opened none. */
 export function policyMigration(
@@ -26,19 +17,18 @@ export function policyMigration(
   lockTimeout: number | undefined,
 ): Required<Migration> {
   const run = async (db: Kysely<unknown>, direction: 'up' | 'down'): Promise<void> => {
-    const scripts = { up: readScript(file, 'up'), down: readScript(file, 'down') }
-    const down = scripts.down.statements.map(statementShape)
-    const relations = relationsOf([...scripts.up.statements.map(statementShape), ...down])
-    const ownTimeout = lockTimeout === undefined ? scripts[direction].lockTimeout : undefined
+    const relations = relationsNamed(file)
+    const ownTimeout = lockTimeout === undefined ? readScript(file, direction).lockTimeout : undefined
 
     const steps = async (trx: Kysely<unknown>): Promise<void> => {
       if (ownTimeout) await runSql(trx, ownTimeout)
       await runDeferredChecks(trx, oidArraySql(relations, ''))
-      const store = new UndoStore(trx, name, relations)
-      if (direction === 'down') return runEach(trx, applyUndo(down, await store.take()))
-      const before = await readFacts(trx, relations)
-      await runEach(trx, scripts.up.statements)
-      await store.save(planUndo(down, before, await readFacts(trx, relations)))
+      await runScript(trx, {
+        name,
+        file,
+        direction,
+        warn: (message) => process.emitWarning(message, 'RlsWarning'),
+      })
     }
     try {
       await inTransaction(db, (trx) =>

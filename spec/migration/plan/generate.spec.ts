@@ -153,7 +153,7 @@ describe('generate', () => {
       ],
       'an empty file': [() => edit(SECOND, () => ''), 'MIGRATION', 'lacks the line'],
       'a newer file': [
-        () => edit(SECOND, (text) => text.replace('format 1', 'format 2')),
+        () => edit(SECOND, (text) => text.replace('format 2', 'format 3')),
         'MIGRATION',
         'Upgrade',
       ],

@@ -89,7 +89,7 @@ describe('a migrations folder', () => {
       )
       const edited = sql!
         .replace('-- public.notes', 'create table extra ();\n$&')
-        .replace('-- -- public.notes', '-- drop table extra;')
+        .replace('-- commit;', '-- drop table extra;\n$&')
       writeFileSync(path!, edited)
       await migrateTo(p, options().rls, p.folder)
       expect((await p.snapshot()).relations).to.have.keys('extra', 'notes')

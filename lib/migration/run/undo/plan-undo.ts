@@ -1,142 +1,187 @@
-import { sqlRelation } from '../../../base/portable-sql.js'
+import { groupBy } from '../../../base/group-by.js'
+import { sqlName, sqlRelation } from '../../../base/portable-sql.js'
 import { quoteLiteral, quoteRelation } from '../../../base/sql-text.js'
 import { sqlTokens } from '../../../base/sql-tokens.js'
-import { columnDefaultSql, forceSql, invokerSql, rowSecuritySql } from '../../../ddl/statement-sql.js'
-import type { Facts, FoundPolicy, FoundRelation } from './read-facts.js'
-import type { StatementShape } from './statement-shape.js'
+import { revokeObjectSql } from '../../../ddl/object-grant-sql.js'
+import { dropsRole, roleCreationSql } from '../../../ddl/role-sql.js'
+import {
+  columnDefaultSql,
+  forceSql,
+  grantSql,
+  invokerSql,
+  policyOpeningSql,
+  protectSql,
+  revokeSql,
+  rowSecuritySql,
+  schemaUsageSql,
+  unprotectSql,
+} from '../../../ddl/statement-sql.js'
+import { COMMANDS, type Command } from '../../../policy/security-state.js'
+import type { Script } from '../../files/migration-file.js'
+import { relationNamed } from '../../files/named-relations.js'
+import type { Facts, FoundGrant, FoundPolicy, FoundRelation } from './read-facts.js'
 
 /**
- * Corrections to a file's `down`, which was generated without a database. Suppose the role could already
- * read `notes` before the migration. Then `down` has to leave that grant in place.
+ * What a file's `down` cannot know, because it was generated without a database. Suppose the role could
+ * already read `notes` before the migration. Then that grant has to be there after `down`.
  */
 export interface Undo {
-  /** Statements of `down` to leave out. */
+  /** Statements of `down` that are about something that `up` did not find. */
   readonly skip: readonly string[]
   /** Statements to run after `down`. */
   readonly restore: readonly string[]
 }
 
-interface Plan {
-  readonly skip: string[]
-  readonly restore: string[]
-}
+/**
+ * Each of these starts from what the catalog held on either side of `up`. To learn whether `down` takes or
+ * gives back a thing, it writes the statement that would, and looks for it among the relation's own.
+ */
+type Amend = (before: FoundRelation, after: FoundRelation, down: readonly string[]) => Partial<Undo>
 
-type Amend = (
-  plan: Plan,
-  down: readonly StatementShape[],
-  before: FoundRelation,
-  after: FoundRelation,
-) => void
-
-const matching = (down: readonly StatementShape[], pattern: RegExp): StatementShape[] =>
-  down.filter(({ template }) => pattern.test(template))
-
-const amendFlags: Amend = ({ restore }, down, before, after) => {
-  const result = (on: string, off: string, otherwise: boolean): boolean => {
-    const last = matching(down, new RegExp(`^alter table \\? \\. \\? (${on}|${off}) row level security$`)).at(
-      -1,
-    )
-    return last ? !last.template.includes(off) : otherwise
+const flags: Amend = (before, after, down) => {
+  const afterDown = (sql: typeof forceSql, now: boolean): boolean =>
+    down.includes(sql(before, true)) ||
+    (now && !down.includes(sql(before, false)) && !down.includes(unprotectSql(before)))
+  // A table that left the registry kept both flags, and `down` sets them as the registry had them.
+  const enters = (forced: boolean): boolean => down.includes(protectSql(before, forced))
+  const enabled = enters(true) || enters(false) || afterDown(rowSecuritySql, after.enabled)
+  const forced = enters(true) || (!enters(false) && afterDown(forceSql, after.forced))
+  return {
+    restore: [
+      ...(enabled === before.enabled ? [] : [rowSecuritySql(before, before.enabled)]),
+      ...(forced === before.forced ? [] : [forceSql(before, before.forced)]),
+    ],
   }
-  if (result('enable', 'disable', after.enabled) !== before.enabled)
-    restore.push(rowSecuritySql(before, before.enabled))
-  if (result('force', 'no force', after.forced) !== before.forced)
-    restore.push(forceSql(before, before.forced))
-
-  const option = matching(down, /^alter view \? \. \? (re)?set \( security_invoker/).at(-1)
-  if (!option || before.invoker === (option.template.includes('reset') ? null : 'true')) return
-  restore.push(
-    before.invoker === null
-      ? invokerSql(before, false)
-      : `alter view ${sqlRelation(before)} set (security_invoker = ${quoteLiteral(before.invoker)})`,
-  )
 }
 
-/** When a column is renamed PostgreSQL updates the policies that read it, but the file keeps the old name. */
-function stillDescribes({ sql }: StatementShape, { comment, reads }: FoundPolicy): boolean {
+const invoker: Amend = (before, _, down) => {
+  if (!down.includes(invokerSql(before, false)) || before.invoker === null) return {}
+  return {
+    restore: [`alter view ${sqlRelation(before)} set (security_invoker = ${quoteLiteral(before.invoker)})`],
+  }
+}
+
+/** PostgreSQL follows a renamed column, table or role in the policies that use it. The file keeps the old name. */
+function stillDescribes(sql: string, { comment, reads, roles }: FoundPolicy): boolean {
   const words = [...sqlTokens(sql)].map(({ text }) => text)
   const named = ([schema, name, column]: FoundPolicy['reads'][number]): boolean =>
     words.includes(name) &&
     words.includes(column ?? name) &&
     words.every((word, at) => word !== name || words[at - 1] !== '.' || words[at - 2] === schema)
-  return comment === null && reads.every(named)
+  return comment === null && reads.every(named) && roles.every((role) => words.includes(role))
 }
 
-const amendPolicies: Amend = ({ skip, restore }, down, before, after) => {
-  const kept = new Set(after.policies.map(({ id }) => id))
-  const dropped = new Map(
-    before.policies.filter(({ id }) => !kept.has(id)).map((policy) => [policy.name, policy]),
+const policies: Amend = (before, after, down) => {
+  const creations = new Set(
+    down.filter((sql) => sql.startsWith('create policy "') || sql.startsWith('create policy U&')),
   )
-  for (const statement of matching(down, /^create policy \? on /)) {
-    const policy = dropped.get(statement.names[0] as string)
-    if (policy && stillDescribes(statement, policy)) dropped.delete(policy.name)
-    else skip.push(statement.sql)
+  const restore: string[] = []
+  for (const policy of before.policies) {
+    if (after.policies.some(({ id }) => id === policy.id)) continue
+    const written = [...creations].find((sql) => sql.startsWith(policyOpeningSql(before, policy.name)))
+    if (written && stillDescribes(written, policy)) creations.delete(written)
+    else restore.push(policy.creation, ...(policy.comment ? [policy.comment] : []))
   }
-  for (const { creation, comment } of dropped.values()) restore.push(creation, ...(comment ? [comment] : []))
+  return { skip: [...creations], restore }
 }
 
-const amendDefaults: Amend = ({ skip, restore }, down, before) => {
-  for (const { sql, template, names } of matching(
-    down,
-    /^alter table only \? \. \? alter column \? (set|drop) default/,
-  )) {
-    const column = before.columns.find(({ name }) => name === names[2])
-    if (template.endsWith('drop default')) {
-      if (column?.default) restore.push(columnDefaultSql(before, column.name, column.default))
-    } else if (!column?.default) skip.push(sql)
+const defaults: Amend = (before, _, down) => {
+  const found = before.columns.filter((column) => column.default !== null)
+  const [start = ''] = columnDefaultSql(before, '', null).split(' "" drop default')
+  const setsFound = (sql: string): boolean =>
+    found.some(({ name }) => sql.startsWith(`${start} ${sqlName(name)} set default`))
+  return {
+    skip: down.filter((sql) => sql.startsWith(start) && !sql.endsWith(' drop default') && !setsFound(sql)),
+    restore: found
+      .filter(({ name }) => down.includes(columnDefaultSql(before, name, null)))
+      .map((column) => columnDefaultSql(before, column.name, column.default)),
   }
 }
 
-const amendGrants: Amend = ({ restore }, down, before, after) => {
-  const revokes = matching(down, /^revoke [a-z ,]+ on \? \. \? from \?$/)
-  const revoked = (role: string, privilege: string): boolean =>
-    revokes.some(({ template, names }) => names[2] === role && template.split(' ').includes(privilege))
-  const kept = new Set(after.grants.map(({ sql }) => sql))
+/** Every list of commands that a grant or a revoke can have. */
+const COMMAND_LISTS = Array.from({ length: 2 ** COMMANDS.length }, (_, bits) =>
+  COMMANDS.filter((_, at) => bits & (1 << at)),
+)
+
+const grants: Amend = (before, after, down) => {
+  const does = (sql: typeof revokeSql, role: string, privilege: string): boolean =>
+    COMMAND_LISTS.some(
+      (list) => list.includes(privilege as Command) && down.includes(sql(before, role, list)),
+    )
+  const kept = new Set([...after.grants, ...after.sequenceGrants].map(({ sql }) => sql))
+  const isLost = ({ role, plain, sql }: FoundGrant, privilege: string): boolean =>
+    does(revokeSql, role, privilege) || !(kept.has(sql) || (plain && does(grantSql, role, privilege)))
   const lost = [
-    ...before.grants.filter(
-      ({ role, privilege, plain, sql }) => revoked(role, privilege) || !(plain || kept.has(sql)),
+    ...before.grants.filter((grant) => isLost(grant, grant.privilege)),
+    ...before.grants.filter(({ role }) =>
+      down.includes(revokeObjectSql({ ...before, role, signature: null })),
     ),
-    ...before.sequenceGrants.filter(
-      ({ role, privilege }) => privilege === 'usage' && revoked(role, 'insert'),
-    ),
+    ...before.sequenceGrants.filter((grant) => grant.privilege === 'usage' && isLost(grant, 'insert')),
   ]
-  restore.push(...lost.map(({ sql }) => sql))
+  return { restore: lost.map(({ sql }) => sql) }
 }
 
-function amendSchema({ skip, restore }: Plan, { sql, template, names }: StatementShape, before: Facts): void {
-  const [schema = '', role] = names
-  const usage = before.schemas
-    .get(schema)
-    ?.find((grant) => grant.role === role && grant.privilege === 'usage')
-  if (template.startsWith('grant') && !usage) skip.push(sql)
-  if (template.startsWith('revoke') && usage) restore.push(usage.sql)
+function schemas(before: Facts, down: readonly string[]): Partial<Undo> {
+  const usages = [...before.schemas].flatMap(([schema, found]) =>
+    found.filter(({ privilege }) => privilege === 'usage').map((grant) => ({ schema, ...grant })),
+  )
+  const isMissing = (sql: string): boolean =>
+    sql.startsWith('grant usage on schema "') &&
+    ![...before.schemas.keys()].some((schema) =>
+      sql.startsWith(`grant usage on schema ${sqlName(schema)} to `),
+    )
+  return {
+    skip: down.filter(isMissing),
+    restore: usages
+      .filter(({ schema, role }) => down.includes(schemaUsageSql(schema, role, false)))
+      .map(({ sql }) => sql),
+  }
+}
+
+/** After `alter role … rename`, to create the old name again would stop the rename from being undone. */
+function renamedRoles(before: Facts, { statements, roles }: Script): Partial<Undo> {
+  const skip = roles
+    .filter(({ name }) => !before.roles.has(name))
+    .flatMap((role) => {
+      const grantee = ` to ${sqlName(role.name)}`
+      const inBlocks = [
+        roleCreationSql(role.name),
+        quoteLiteral(grantee),
+        `reader text := ${quoteLiteral(role.name)}`,
+      ]
+      return statements.filter((sql) => sql.endsWith(grantee) || inBlocks.some((part) => sql.includes(part)))
+    })
+  return { skip }
 }
 
 /** `before` and `after` are what the database held on either side of `up`. */
-export function planUndo(down: readonly StatementShape[], before: Facts, after: Facts): Undo {
-  const plan: Plan = { skip: [], restore: [] }
-  const byRelation = new Map([...before.relations.keys()].map((key): [string, StatementShape[]] => [key, []]))
-  for (const statement of down) {
-    const key = statement.relation && quoteRelation(statement.relation)
-    if (key && byRelation.has(key)) byRelation.get(key)?.push(statement)
-    else if (key && !after.relations.has(key)) plan.skip.push(statement.sql)
-    else if (/^(grant|revoke) usage on schema \? (to|from) \?$/.test(statement.template)) {
-      amendSchema(plan, statement, before)
-    }
-  }
+export function planUndo(script: Script, before: Facts, after: Facts): Undo {
+  const down = script.statements
+  const byRelation = groupBy(down, (sql) => {
+    const relation = relationNamed(sql)
+    return relation ? quoteRelation(relation) : ''
+  })
+  const parts = [schemas(before, down), renamedRoles(before, script)]
   for (const [key, statements] of byRelation) {
-    const [was, is] = [before.relations.get(key), after.relations.get(key)]
-    if (!was || !is) continue
-    for (const amend of [amendFlags, amendPolicies, amendDefaults, amendGrants])
-      amend(plan, statements, was, is)
+    if (key !== '' && !before.relations.has(key) && !after.relations.has(key))
+      parts.push({ skip: statements })
   }
-  return { skip: plan.skip, restore: [...new Set(plan.restore)] }
+  for (const [key, was] of before.relations) {
+    const is = after.relations.get(key)
+    if (!is) continue
+    for (const amend of [flags, invoker, policies, defaults, grants])
+      parts.push(amend(was, is, byRelation.get(key) ?? []))
+  }
+  return {
+    skip: parts.flatMap(({ skip = [] }) => skip),
+    restore: [...new Set(parts.flatMap(({ restore = [] }) => restore))],
+  }
 }
 
 /** Restores grants and policies before the statements that drop a role if nothing uses it. */
-export function applyUndo(down: readonly StatementShape[], { skip, restore }: Undo): string[] {
+export function applyUndo(down: readonly string[], { skip, restore }: Undo): string[] {
   const skipped = new Set(skip)
-  const kept = down.filter(({ sql }) => !skipped.has(sql))
-  const dropsRoles = kept.findIndex(({ template }) => template.includes("'drop role %I'"))
-  return kept.map(({ sql }) => sql).toSpliced(dropsRoles < 0 ? kept.length : dropsRoles, 0, ...restore)
+  const kept = down.filter((sql) => !skipped.has(sql))
+  const drop = kept.findIndex(dropsRole)
+  return kept.toSpliced(drop < 0 ? kept.length : drop, 0, ...restore)
 }

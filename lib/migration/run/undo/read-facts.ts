@@ -9,6 +9,10 @@ import { runSql } from '../run-sql.js'
 export interface FoundPolicy {
   readonly id: string
   readonly name: string
+  readonly permissive: boolean
+  /** The letter of `pg_policy.polcmd`, which is `*` for all commands. */
+  readonly command: string
+  readonly roles: readonly string[]
   readonly creation: string
   readonly comment: string | null
   /** The present names of the tables, columns and functions that it reads. */
@@ -18,6 +22,8 @@ export interface FoundPolicy {
 export interface FoundGrant {
   readonly role: string
   readonly privilege: string
+  /** Null for a grant on the whole object. */
+  readonly column: string | null
   /** True for a grant on the whole object with no grant option, the only kind that a migration makes. */
   readonly plain: boolean
   readonly sql: string
@@ -38,13 +44,14 @@ export interface Facts {
   /** By `quoteRelation`. */
   readonly relations: ReadonlyMap<string, FoundRelation>
   readonly schemas: ReadonlyMap<string, readonly FoundGrant[]>
+  readonly roles: ReadonlySet<string>
 }
 
 /** A REVOKE by the owner takes only what the owner granted. `source` is `acl` with what it is on. */
 function grants(source: string, owner: string, target: string, column = 'null::name'): string {
   return `(select coalesce(json_agg(json_build_object(
       'role', pg_get_userbyid(acl.grantee), 'privilege', lower(acl.privilege_type),
-      'plain', ${column} is null and not acl.is_grantable,
+      'column', ${column}, 'plain', ${column} is null and not acl.is_grantable,
       'sql', format('grant %s%s on %s to %s%s', acl.privilege_type, ' (' || quote_ident(${column}) || ')', ${target},
         acl.grantee::regrole, case when acl.is_grantable then ' with grant option' end))), '[]')
     from ${source} where acl.grantee <> 0 and acl.grantor = ${owner})`
@@ -68,7 +75,8 @@ const RELATIONS = `
       where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped),
     'policies', array(
       select to_json(policy) from (
-        select p.oid::text as id, p.polname as name, ${POLICY_DEFINITION}, array(
+        select p.oid::text as id, p.polname as name, p.polpermissive as permissive, p.polcmd as command,
+          array(select rolname from pg_roles where oid = any(p.polroles)) as roles, ${POLICY_DEFINITION}, array(
           select to_json((pg_identify_object_as_address(d.refclassid, d.refobjid, d.refobjsubid)).object_names)
           from pg_depend d
           where d.classid = p.tableoid and d.objid = p.oid and d.refclassid in ('pg_class'::regclass, 'pg_proc'::regclass)) as reads
@@ -93,7 +101,7 @@ const SCHEMAS = `
     'n.nspowner',
     `'schema ' || quote_ident(n.nspname)`,
   )}::text as json
-  from pg_namespace n where n.nspname in (select schema from jsonb_to_recordset($1::text::jsonb) as wanted (schema name))`
+  from pg_namespace n where n.nspname !~ '^pg_'`
 
 export async function readFacts(trx: Kysely<unknown>, relations: readonly RelationName[]): Promise<Facts> {
   const wanted = [JSON.stringify(relations)]
@@ -101,10 +109,12 @@ export async function readFacts(trx: Kysely<unknown>, relations: readonly Relati
   const found = await withLocalSetting(trx, 'jit', 'off', () =>
     runSql<{ json: string }>(trx, RELATIONS, wanted),
   )
-  const schemas = await runSql<{ name: string; json: string }>(trx, SCHEMAS, wanted)
+  const schemas = await runSql<{ name: string; json: string }>(trx, SCHEMAS)
+  const roles = await runSql<{ name: string }>(trx, 'select rolname as name from pg_roles')
   const parsed = found.map(({ json }): FoundRelation => JSON.parse(json))
   return {
     relations: new Map(parsed.map((relation) => [quoteRelation(relation), relation])),
     schemas: new Map(schemas.map(({ name, json }) => [name, JSON.parse(json)])),
+    roles: new Set(roles.map(({ name }) => name)),
   }
 }

@@ -27,15 +27,29 @@ export class UndoStore {
     this.#name = `kysely_rls_undo_${createHash('sha256').update(key).digest('hex').slice(0, 12)}`
   }
 
-  /** Leaves nothing in the database if there is nothing to keep. */
-  async save(undo: Undo): Promise<void> {
+  /** The first schema of the search path in which this user may create, or else any other. */
+  async #writableSchema(): Promise<string | undefined> {
+    const [found] = await runSql<{ name: string }>(
+      this.#trx,
+      `select quote_ident(nspname) as name from pg_namespace
+       where nspname !~ '^(pg_|information_schema$)' and has_schema_privilege(oid, 'create') and has_schema_privilege(oid, 'usage')
+       order by array_position(current_schemas(false), nspname), nspname limit 1`,
+    )
+    return found?.name
+  }
+
+  /** Leaves nothing in the database if there is nothing to keep. It gives false if it has nowhere to keep it. */
+  async save(undo: Undo): Promise<boolean> {
     await this.take()
-    if (undo.skip.length + undo.restore.length === 0) return
+    if (undo.skip.length + undo.restore.length === 0) return true
+    const schema = await this.#writableSchema()
+    if (!schema) return false
     const json = JSON.stringify({ version: VERSION, migration: this.#migration, ...undo }, null, 2)
     await runEach(this.#trx, [
-      `create function ${this.#name}() returns text language sql set search_path = '' as ${dollarQuote(`select ${dollarQuote(json)}`)}`,
-      `revoke all on function ${this.#name}() from public`,
+      `create function ${schema}.${this.#name}() returns text language sql set search_path = '' as ${dollarQuote(`select ${dollarQuote(json)}`)}`,
+      `revoke all on function ${schema}.${this.#name}() from public`,
     ])
+    return true
   }
 
   /**
