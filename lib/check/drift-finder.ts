@@ -14,6 +14,11 @@ const EQUAL: Verdict = { equal: true }
  */
 export class DriftFinder {
   readonly #equal = new Set<string>()
+  readonly #compare: typeof compareExpressions
+
+  constructor(compare: typeof compareExpressions = compareExpressions) {
+    this.#compare = compare
+  }
 
   async find<DB>(
     db: Kysely<DB>,
@@ -32,7 +37,7 @@ export class DriftFinder {
         return answer(pairs.get(key) as ExpressionPair)
       })
     judgeBy(() => EQUAL)
-    const verdicts = await compareExpressions(db, [...pairs.values()], (done) =>
+    const verdicts = await this.#compare(db, [...pairs.values()], (done) =>
       onProgress?.({ done, total: pairs.size, label: 'Comparing expressions' }),
     )
     for (const [key, pair] of pairs) if (verdicts.get(pair)?.equal) this.#equal.add(key)

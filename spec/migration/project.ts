@@ -2,8 +2,9 @@ import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Kysely, PostgresDialect, sql } from 'kysely'
 import pg from 'pg'
+import { check } from '../../lib/check/index.js'
 import { createRls, type RlsOptions } from '../../lib/index.js'
-import { generate, RlsMigrationProvider } from '../../lib/migration/index.js'
+import { generate, migrate, RlsMigrationProvider } from '../../lib/migration/index.js'
 import { catalogSnapshot } from '../support/catalog-snapshot.js'
 import { NO_MIGRATIONS, runMigrator, tempFolder } from '../support/migrate.js'
 import { type Login, type ScratchDatabase, scratchDatabase } from '../support/scratch-database.js'
@@ -31,25 +32,42 @@ const asFunction = (step: Step) => async (db: Kysely<any>) => {
 export const filesOf = (folder: string) =>
   Object.fromEntries(readdirSync(folder).map((name) => [name, readFileSync(join(folder, name), 'utf8')]))
 
+/** Whether the team's own Migrator runs the migrations, or `migrate()` does. */
+type Through = 'provider' | 'migrate()'
+
 /** A team's project over time: a database, a folder, a registry that changes, and table migrations. */
-export function projectOn(scratch: ScratchDatabase, role = scratch.role('app')) {
+export function projectOn(
+  scratch: ScratchDatabase,
+  role = scratch.role('app'),
+  through: Through = 'provider',
+) {
   const db = scratch.kysely()
   const folder = tempFolder()
   const tables: Record<string, any> = {}
   const provider = { getMigrations: async () => tables }
   let rls = registry()
-  const run = (method: string, { lockTimeout, ...props }: any = {}, ...args: unknown[]) =>
-    runMigrator(
-      scratch,
-      { db, provider: new RlsMigrationProvider({ rls, folder, provider, lockTimeout }), ...props },
-      method,
-      ...args,
-    )
+  const warnings: string[] = []
+  const onWarning = (message: string) => void warnings.push(message)
+  const run = async (method: string, { lockTimeout, ...props }: any = {}, ...args: unknown[]) => {
+    const options = { rls, folder, provider, lockTimeout, onWarning }
+    const action = { migrateToLatest: 'latest', migrateUp: 'up', migrateDown: 'down' }[method] as any
+    if (through === 'provider' || !action) {
+      return runMigrator(
+        scratch,
+        { db, provider: new RlsMigrationProvider(options), ...props },
+        method,
+        ...args,
+      )
+    }
+    return (await migrate({ ...options, db, action, migrator: props })).executed.map(({ name }) => name)
+  }
 
   const project = {
     ...scratch,
     folder,
     app: role,
+    warnings,
+    check: () => check({ db, rls }),
     /** Replaces the registry, and writes its migration. */
     generate(declare: Declare, options: RlsOptions = {}) {
       rls = declared(declare, { role, ...options })
@@ -64,6 +82,7 @@ export function projectOn(scratch: ScratchDatabase, role = scratch.role('app')) 
       }
     },
     latest: (props?: object) => run('migrateToLatest', props),
+    up: (props?: object) => run('migrateUp', props),
     down: (props?: object) => run('migrateDown', props),
     allDown: () => run('migrateTo', {}, NO_MIGRATIONS),
     async migrate(declare: Declare, options?: RlsOptions) {
@@ -107,7 +126,7 @@ export type Project = ReturnType<typeof projectOn>
  * Gives each test of the suite an empty project. They share a database, since emptying one is far quicker
  * than creating one.
  */
-export function useProject(login: Login, setUp = NOTES): () => Project {
+export function useProject(login: Login, setUp = NOTES, through?: Through): () => Project {
   let scratch: ScratchDatabase
   let project: Project
   let count = 0
@@ -123,7 +142,7 @@ export function useProject(login: Login, setUp = NOTES): () => Project {
         end loop;
       end $$`)
     await scratch.query(`create schema public; grant usage on schema public to public; ${setUp}`)
-    project = projectOn(scratch, scratch.role(`app${++count}`))
+    project = projectOn(scratch, scratch.role(`app${++count}`), through)
   })
   return () => project
 }

@@ -44,7 +44,7 @@ export function migrateCommand(): Command {
       "Runs the folder's table and policy migrations through Kysely's Migrator, as the URL's login.",
     )
     .addArgument(step.choices(['latest', 'up', 'down', 'status']).default('latest'))
-    .option('--lock-timeout <ms>', 'how long policy DDL may wait for a table before it fails', milliseconds)
+    .option('--lock-timeout <ms>', 'how long a migration keeps trying for its locks', milliseconds)
     .option('--check', 'with status: exit with 1 unless everything is generated and applied')
     .addOption(configOption())
     .addOption(urlOption())
@@ -64,6 +64,7 @@ export function migrateCommand(): Command {
 
         if (shell.json) shell.printJson(result)
         else shell.print(step === 'status' ? formatStatus(result) : formatExecuted(result, step))
+        for (const warning of result.warnings) shell.note(`warning: ${warning}`)
         const behind = result.registryAhead || result.migrations.some(({ status }) => status !== 'applied')
         return flags.check && behind ? EXIT.findings : EXIT.clean
       }),

@@ -1,16 +1,26 @@
 import type { Kysely } from 'kysely'
 import { checkKeys, refuseArgument } from '../../base/invalid-argument.js'
 import { RlsError } from '../../base/rls-error.js'
-import { quoteIdentifier } from '../../base/sql-text.js'
+import type { Drift } from '../../check/drift.js'
 import { checkLockTimeout } from '../../ddl/lock-timeout.js'
+import type { CompiledRegistry } from '../../policy/compile-registry.js'
 import { registryOf } from '../../policy/registry.js'
 import { compareText } from '../../policy/security-state.js'
 import { readPolicyMigrations, resolveFolder } from '../files/migration-folder.js'
 import { type History, readHistory } from '../files/read-history.js'
 import type { Entries } from '../files/source-importer.js'
+import type { KnownHistory } from './confirm/expected-state.js'
+import { ResultCheck } from './confirm/result-check.js'
+import { HistoryTable } from './history-table.js'
 import { loadMigrationModule, type MigratorOptions, type ResultSet } from './load-migrator.js'
-import { assembleMigrations, type RlsMigrationProviderOptions, refusePending } from './provider.js'
-import { runSql } from './run-sql.js'
+import { isContention } from './locks/patience.js'
+import {
+  assembleMigrations,
+  checkOnWarning,
+  type RlsMigrationProviderOptions,
+  refusePending,
+} from './provider.js'
+import { RunReport } from './run-report.js'
 
 export interface MigrateOptions<DB> extends Omit<RlsMigrationProviderOptions, 'generate'> {
   /** A plain or `unscoped()` Kysely that logs in as the tables' owner. */
@@ -34,6 +44,12 @@ export interface MigrateResult {
   readonly executed: readonly { readonly name: string; readonly direction: 'up' | 'down' }[]
   /** Every migration, as it stands afterwards. */
   readonly migrations: readonly MigrationStatus[]
+  /** What the migrations knocked off and the run put back, as `check` would have reported it. */
+  readonly restored: readonly Drift[]
+  /** The differences that the run left as they are, such as drift from before it. */
+  readonly drift: readonly Drift[]
+  /** Those two lists as text, and whatever else the run has to tell. */
+  readonly warnings: readonly string[]
   /** For `status`: whether the registry has changes that no migration makes. */
   readonly registryAhead?: boolean
 }
@@ -47,20 +63,25 @@ const METHODS = {
 
 /** The Migrator's own list leaves out what has no file. */
 async function readExecuted<DB>(db: Kysely<DB>, options: MigratorOptions): Promise<Map<string, Date>> {
-  const { migrationTableSchema: schema, migrationTableName: name = 'kysely_migration' } = options
-  const table = (schema ? [schema, name] : [name]).map(quoteIdentifier).join('.')
-  const exists = await runSql(db, 'select 1 where to_regclass($1) is not null', [table])
-  if (exists.length === 0) return new Map()
-  const rows = await runSql<{ name: string; timestamp: string }, DB>(
-    db,
-    `select name, "timestamp" from ${table}`,
-  )
+  const rows = (await (await HistoryTable.named(db, options))?.read(db)) ?? []
   return new Map(rows.map((row) => [row.name, new Date(row.timestamp)]))
 }
 
+/** Going down is the way out of a bad merge or an unwanted change, so it asks nothing of the lock. */
+async function historyFor(action: string, folder: string, registry: CompiledRegistry): Promise<KnownHistory> {
+  try {
+    const history = await readHistory(folder, registry)
+    if (history.pending && action !== 'status' && action !== 'down') refusePending(folder, history)
+    return { ...history, registry }
+  } catch (error) {
+    if (action !== 'down') throw error
+    return { files: await readPolicyMigrations(folder), registry, state: undefined, pending: true }
+  }
+}
+
 function adviceFor(code: string | undefined, isPolicyMigration: boolean): string {
-  if (code === '55P03')
-    return ' Another transaction holds a table that it needs: try again when that one has ended.'
+  if (code === '55P03' || code === '40P01')
+    return ' It gave way to other transactions until its time was up. Try again when they have ended, or give it a longer `lockTimeout`.'
   if (!isPolicyMigration || (code !== '42P01' && code !== '42703')) return ''
   return ' The table migration that creates it has to sort before this one. If the registry misspells it, mend that, delete this file, restore the lock from before it, and generate again.'
 }
@@ -98,18 +119,23 @@ export async function runMigrations<DB>(
 ): Promise<MigrateResult> {
   const { db, action = 'latest', migrator = {} } = options
   const refuse = refuseArgument('migrate')
-  checkKeys(options, ['db', 'rls', 'folder', 'action', 'provider', 'lockTimeout', 'migrator'], refuse)
+  checkKeys(
+    options,
+    ['db', 'rls', 'folder', 'action', 'provider', 'lockTimeout', 'migrator', 'onWarning'],
+    refuse,
+  )
   checkLockTimeout(options.lockTimeout, refuse)
+  checkOnWarning(options.onWarning, refuse)
   if (typeof db?.withoutPlugins !== 'function') refuse('`db` must be a Kysely')
   if (!Object.hasOwn(METHODS, action)) refuse('`action` must be latest, up, down or status')
 
   const folder = resolveFolder(options.folder)
   const registry = registryOf(options.rls).compiled()
-  // Going down is the way out of a bad merge or an unwanted change, so it asks nothing of the lock.
-  const history = action === 'down' ? undefined : await readHistory(folder, registry)
-  if (history?.pending && action !== 'status') refusePending(folder, history)
-  const files = history?.files ?? (await readPolicyMigrations(folder))
-  const known = await assembleMigrations(options, files, entries)
+  const history = await historyFor(action, folder, registry)
+  const { files } = history
+  const report = new RunReport(options.onWarning)
+  const call = action === 'status' ? undefined : { action, migrator }
+  const known = await assembleMigrations(options, { history, report, call }, entries)
 
   const method = METHODS[action]
   const { Migrator } = await loadMigrationModule()
@@ -117,6 +143,17 @@ export async function runMigrations<DB>(
   const executed = method ? stepsOf(await new Migrator({ ...migrator, db, provider })[method](), files) : []
 
   const applied = await readExecuted(db, migrator)
+  if (call && executed.length === 0) {
+    const check = new ResultCheck(history, report.warn)
+    // With nothing to apply, a table that another session holds is no reason to fail.
+    const drift = await check
+      .expect(db as Kysely<unknown>, new Set(applied.keys()))
+      .catch((error: unknown) => {
+        if (!isContention(error)) throw error
+        return []
+      })
+    report.differs(drift)
+  }
   const migrations = [...new Set([...Object.keys(known), ...applied.keys()])].sort(compareText).map(
     (name): MigrationStatus => ({
       name,
@@ -125,5 +162,13 @@ export async function runMigrations<DB>(
       ...(applied.has(name) && { executedAt: applied.get(name) }),
     }),
   )
-  return { executed, migrations, ...(action === 'status' && { registryAhead: history?.pending }) }
+  const { restored, drift, warnings } = report
+  return {
+    executed,
+    migrations,
+    restored,
+    drift,
+    warnings,
+    ...(action === 'status' && { registryAhead: history.pending }),
+  }
 }

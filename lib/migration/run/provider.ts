@@ -1,3 +1,4 @@
+import type { Kysely } from 'kysely'
 import { checkFlag, checkKeys, refuseArgument } from '../../base/invalid-argument.js'
 import { printable } from '../../base/portable-sql.js'
 import { RlsError } from '../../base/rls-error.js'
@@ -5,6 +6,7 @@ import { describeChanges } from '../../ddl/describe-changes.js'
 import { diffStates } from '../../ddl/diff-states.js'
 import { checkLockTimeout } from '../../ddl/lock-timeout.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
+import { compareText } from '../../policy/security-state.js'
 import { LOCK_FILE } from '../files/lock-file.js'
 import { resolveFolder } from '../files/migration-folder.js'
 import { type History, readHistory } from '../files/read-history.js'
@@ -12,8 +14,10 @@ import type { Entries } from '../files/source-importer.js'
 import { loadTableMigrations } from '../files/table-migrations.js'
 import type { Migration, TableMigrationProvider } from '../migration-types.js'
 import { generateMigration } from '../plan/generate.js'
-import { guardTableMigration } from './guard-table-migration.js'
-import { policyMigration } from './policy-migration.js'
+import { MigrationRun, type RunPlan, type Step } from './migration-run.js'
+import { policyStep } from './policy-step.js'
+import { RunReport } from './run-report.js'
+import { tableStep } from './table-step.js'
 
 export interface RlsMigrationProviderOptions {
   readonly rls: AnyRls
@@ -23,8 +27,10 @@ export interface RlsMigrationProviderOptions {
   readonly provider?: TableMigrationProvider
   /** Writes the next policy migration when the registry has changed. For development. */
   readonly generate?: boolean
-  /** How many milliseconds a policy migration waits for each table. Default: what its file says, 3000. */
+  /** How many milliseconds a migration keeps trying for its locks. 0 waits for ever. Default: 30,000. */
   readonly lockTimeout?: number
+  /** Told what a run puts back, and of drift that it leaves. A provider's default is `console.warn`. */
+  readonly onWarning?: (message: string) => void
 }
 
 export function refusePending(folder: string, history: History): never {
@@ -43,31 +49,56 @@ export function refusePending(folder: string, history: History): never {
 
 /** Table and policy migrations as one history, by name. */
 export async function assembleMigrations(
-  { rls, folder, provider, lockTimeout }: RlsMigrationProviderOptions,
-  files: History['files'],
+  { folder, provider, lockTimeout }: RlsMigrationProviderOptions,
+  plan: Omit<RunPlan, 'names'>,
   entries: Entries,
 ): Promise<Record<string, Migration>> {
-  const { state } = registryOf(rls).compiled()
+  // A Migrator gives all the steps of one run the same Kysely, and no other run gets it.
+  const runs = new WeakMap<Kysely<unknown>, MigrationRun>()
+  const taking =
+    (step: () => Step) =>
+    async (db: Kysely<unknown>): Promise<void> => {
+      const run =
+        runs.get(db) ?? new MigrationRun(db, { ...plan, names: [...migrations.keys()].sort(compareText) })
+      runs.set(db, run)
+      await run.take(step())
+    }
   const migrations = new Map<string, Migration>()
   for (const [name, migration] of await loadTableMigrations(resolveFolder(folder), provider, entries)) {
-    migrations.set(name, guardTableMigration(name, migration, state))
+    migrations.set(name, {
+      ...migration,
+      up: taking(() => tableStep(name, migration, 'up', lockTimeout)),
+      ...(migration.down && { down: taking(() => tableStep(name, migration, 'down', lockTimeout)) }),
+    })
   }
-  for (const [name, file] of files) {
+  for (const [name, file] of plan.history.files) {
     if (migrations.has(name)) {
       const message = `${file.path} has the name of a table migration. Rename whichever has not run anywhere.`
       throw new RlsError('RLS_MIGRATION_INVALID', message)
     }
-    migrations.set(name, policyMigration(name, file, lockTimeout))
+    migrations.set(name, {
+      up: taking(() => policyStep(name, file, 'up', lockTimeout, plan.report.warn)),
+      down: taking(() => policyStep(name, file, 'down', lockTimeout, plan.report.warn)),
+    })
   }
-  return Object.fromEntries([...migrations].sort(([a], [b]) => (a < b ? -1 : 1)))
+  return Object.fromEntries([...migrations].sort(([a], [b]) => compareText(a, b)))
+}
+
+export function checkOnWarning(value: unknown, refuse: (problem: string) => void): void {
+  if (value !== undefined && typeof value !== 'function') refuse('`onWarning` must be a function')
+}
+
+function warnOnConsole(message: string): void {
+  console.warn(`kysely-rls: ${message}`)
 }
 
 export function readProviderOptions(options: RlsMigrationProviderOptions): RlsMigrationProviderOptions {
   const refuse = refuseArgument('RlsMigrationProvider')
   if (typeof options !== 'object' || options === null) refuse('pass { rls, folder }')
-  checkKeys(options, ['rls', 'folder', 'provider', 'generate', 'lockTimeout'], refuse)
+  checkKeys(options, ['rls', 'folder', 'provider', 'generate', 'lockTimeout', 'onWarning'], refuse)
   checkFlag('generate', options.generate, refuse)
   checkLockTimeout(options.lockTimeout, refuse)
+  checkOnWarning(options.onWarning, refuse)
   registryOf(options.rls)
   return { ...options, folder: resolveFolder(options.folder) }
 }
@@ -82,5 +113,6 @@ export async function provideMigrations(
   if (options.generate) await generateMigration({ rls, folder, provider }, entries)
   const history = await readHistory(folder, registry)
   if (history.pending) refusePending(folder, history)
-  return assembleMigrations(options, history.files, entries)
+  const report = new RunReport(options.onWarning ?? warnOnConsole)
+  return assembleMigrations(options, { history: { ...history, registry }, report }, entries)
 }

@@ -8,6 +8,8 @@ import {
   type QueryResult,
 } from 'kysely'
 import { splitStatements, transactionControl } from '../../base/split-statements.js'
+import { Patience } from './locks/patience.js'
+import { withShortWaits } from './locks/short-waits.js'
 import { runSql } from './run-sql.js'
 
 const GUARD = 'set local row_security = off'
@@ -17,9 +19,11 @@ const NEEDS_NO_TRANSACTION = new Set(['25001', '2D000'])
 
 class UnfilteredConnection implements DatabaseConnection {
   readonly #pinned: Kysely<unknown>
+  readonly #lockTimeout: number | undefined
   #inTransaction = false
 
-  constructor(pinned: Kysely<unknown>) {
+  constructor(pinned: Kysely<unknown>, lockTimeout: number | undefined) {
+    this.#lockTimeout = lockTimeout
     this.#pinned = pinned.withoutPlugins()
   }
 
@@ -32,11 +36,14 @@ class UnfilteredConnection implements DatabaseConnection {
       if (control === 'begin') await runSql(this.#pinned, GUARD)
       return result
     }
+    const patience = new Patience(this.#lockTimeout)
     try {
-      return await this.#pinned.transaction().execute(async (trx) => {
-        await runSql(trx, GUARD)
-        return run(trx)
-      })
+      return await patience.retry(() =>
+        this.#pinned.transaction().execute(async (trx) => {
+          await runSql(trx, GUARD)
+          return withShortWaits(trx, patience, () => run(trx))
+        }),
+      )
     } catch (error) {
       if (!NEEDS_NO_TRANSACTION.has((error as { code: string }).code)) throw error
       return run(this.#pinned)
@@ -72,6 +79,7 @@ class OneConnectionDriver extends PostgresDriver {
  */
 export function withUnfilteredKysely<T>(
   db: Kysely<unknown>,
+  lockTimeout: number | undefined,
   fn: (db: Kysely<unknown>) => Promise<T>,
 ): Promise<T> {
   return db.connection().execute((pinned) => {
@@ -79,7 +87,7 @@ export function withUnfilteredKysely<T>(
     const guarded = new Kysely<unknown>({
       dialect: {
         createAdapter: () => adapter,
-        createDriver: () => new OneConnectionDriver(new UnfilteredConnection(pinned)),
+        createDriver: () => new OneConnectionDriver(new UnfilteredConnection(pinned, lockTimeout)),
         createIntrospector: (inner) => new PostgresIntrospector(inner),
         createQueryCompiler: () => new PostgresQueryCompiler(),
       },

@@ -8,6 +8,9 @@ import { dropPolicySql, forceSql, oidArraySql, rowSecuritySql } from '../../ddl/
 import type { RelationName } from '../../policy/security-state.js'
 import { runDeferredChecks } from '../run/deferred-checks.js'
 import { withLocalSetting } from '../run/local-settings.js'
+import { lockTables } from '../run/locks/lock-tables.js'
+import { Patience } from '../run/locks/patience.js'
+import { withShortWaits } from '../run/locks/short-waits.js'
 import { POLICY_DEFINITION } from '../run/policy-definition.js'
 import { inTransaction, runEach, runSql } from '../run/run-sql.js'
 import { resolveTable, type TableName } from './resolve-table.js'
@@ -106,13 +109,15 @@ export async function withoutPolicies<DB, T>(
   checkLockTimeout(lockTimeout, refuse)
 
   return await inTransaction(db, async (trx) => {
-    const impatiently = <R>(work: () => Promise<R>): Promise<R> =>
-      withLocalSetting(trx, 'lock_timeout', lockTimeout, work)
+    const patience = new Patience(lockTimeout)
+    const impatiently = <R>(work: () => Promise<R>): Promise<R> => withShortWaits(trx, patience, work)
     // A caller that catches the error and commits must not commit the tables without their policies.
     await runSql(trx, 'savepoint kysely_rls_without_policies')
     try {
       const named: RelationName[] = []
       for (const name of names) named.push(await resolveTable(trx, name, refuse))
+      const family = await readFamily(trx, named)
+      await lockTables(trx, [...family, ...(await readDependents(trx, family))], patience)
       const aside = await impatiently(() => setAside(trx, named))
       const result = await withLocalSetting(trx, 'row_security', 'off', async () => {
         const value = await fn(trx)

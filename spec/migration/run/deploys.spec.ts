@@ -39,28 +39,31 @@ for (const login of LOGINS) {
       expect(down.code).to.equal('55P03')
     })
 
-    it('has a lock timeout by default, for policy DDL and nothing else', async () => {
+    it('waits briefly for each lock, unless a migration sets a timeout of its own', async () => {
       const p = project()
       await p.admin(`
-        create table seen (tag text, timeout text);
+        create table seen (tag text, timeout interval);
         grant all on seen to public;
         create function note_timeout() returns event_trigger language plpgsql as
-          $$ begin insert into seen values (tg_tag, current_setting('lock_timeout')); end $$;
+          $$ begin insert into seen values (tg_tag, current_setting('lock_timeout')::interval); end $$;
         create event trigger watch on ddl_command_start
           when tag in ('CREATE POLICY', 'DROP POLICY', 'ALTER TABLE', 'CREATE INDEX') execute function note_timeout()`)
       await p.generate(isolateNotes)
       p.tableMigration(async (db) => {
         await enableRls(db, 'notes')
-        await withoutPolicies(db, ['notes'], () => sql`create index on notes (org_id)`.execute(db))
+        await withoutPolicies(db, ['notes'], () => {})
+        await sql`set local lock_timeout = '5s'; select pg_sleep(0.15)`.execute(db)
+        await sql`create index on notes (org_id)`.execute(db)
       })
       await p.latest()
-      const seen = await p.admin("select distinct tag || ' ' || timeout as seen from seen order by 1")
-      expect(seen.map((row) => row.seen)).to.eql([
-        'ALTER TABLE 3s',
-        'CREATE INDEX 0',
-        'CREATE POLICY 3s',
-        'DROP POLICY 3s',
+      const tags = async (condition: string) =>
+        (await p.admin(`select distinct tag from seen where ${condition} order by 1`)).map((row) => row.tag)
+      expect(await tags("timeout between '1ms' and '500ms'")).to.eql([
+        'ALTER TABLE',
+        'CREATE POLICY',
+        'DROP POLICY',
       ])
+      expect(await tags("timeout = '5s'")).to.eql(['CREATE INDEX'])
     })
 
     it('never leaves a table open, even if it fails midway with transactions disabled', async () => {
