@@ -96,6 +96,15 @@ export const partsOf: (expression: Expression) => readonly Expression[] = rememb
   return [...found]
 })
 
+/** The innermost function that the expression calls and whose body passes `test`. */
+export function routineWith(
+  expression: Expression,
+  test: (body: Expression) => boolean,
+): Routine | undefined {
+  const call = partsOf(expression).findLast((part) => part.kind === 'call' && part.body && test(part.body))
+  return call?.kind === 'call' ? call.routine : undefined
+}
+
 /** Looks through what only hands a value on: `(select x)`, and a function that returns `x`. */
 export function unwrap(expression: Expression): Expression {
   return unwrapUntil(expression, () => false)

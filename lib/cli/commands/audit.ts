@@ -5,8 +5,9 @@ import { displayNames } from '../../base/sql-text.js'
 import { type AuditResult, audit } from '../../inspect/audit/audit.js'
 import { auditSettingsOf, checkAuditSettings } from '../../inspect/audit/audit-config.js'
 import { writeBaseline } from '../../inspect/audit/baseline.js'
+import { describeFinding } from '../../inspect/audit/describe-finding.js'
+import { eachObject } from '../../inspect/audit/group-by-cause.js'
 import { UNUSED_IGNORE } from '../../inspect/audit/ignores.js'
-import { describeFinding } from '../../inspect/audit/rule.js'
 import { RULE_LIST, toSarif } from '../../inspect/audit/sarif.js'
 import type { AuditIgnore } from '../../project/audit-config.js'
 import { action } from '../action.js'
@@ -22,6 +23,7 @@ interface Options {
   readonly baseline?: string
   readonly updateBaseline?: boolean
   readonly listRules?: boolean
+  readonly verbose?: boolean
 }
 
 function refuse(message: string): never {
@@ -46,8 +48,11 @@ function listRules(shell: Shell): ExitCode {
 function printText(
   shell: Shell,
   { findings, roles, ignored, baselined, resolved, suggestions = [] }: AuditResult,
+  verbose: boolean,
 ): ExitCode {
-  const described = findings.map((finding) => ({ ...finding, message: describeFinding(finding) }))
+  const described = (verbose ? eachObject(findings) : findings).map((finding) =>
+    describeFinding(finding, { brief: true }),
+  )
   const code = shell.report(described, { clean: `No findings for ${displayNames(roles)}.` })
   if (ignored.length > 0) shell.print(`Ignored: ${ignored.length}.`)
   if (baselined.length > 0) shell.print(`In the baseline: ${baselined.length}.`)
@@ -84,7 +89,7 @@ async function run(shell: Shell, options: Options): Promise<ExitCode> {
   })
 
   if (updated) {
-    const baselined = result.findings.filter(({ rule }) => rule !== UNUSED_IGNORE.name)
+    const baselined = eachObject(result.findings).filter(({ rule }) => rule !== UNUSED_IGNORE.name)
     await writeBaseline(updated, baselined)
     shell.note(`Wrote ${updated}.`)
     const findings = result.findings.filter(({ rule }) => rule === UNUSED_IGNORE.name)
@@ -95,11 +100,11 @@ async function run(shell: Shell, options: Options): Promise<ExitCode> {
 
 function print(
   shell: Shell,
-  { format }: Options,
+  { format, verbose = false }: Options,
   result: AuditResult,
   configFile: string | undefined,
 ): ExitCode {
-  if (format === 'text') return printText(shell, result)
+  if (format === 'text') return printText(shell, result, verbose)
   shell.printJson(
     format === 'json'
       ? result
@@ -123,6 +128,7 @@ export function auditCommand(): Command {
     .option('--ignore <rule:object=reason>', 'set findings aside, with the reason; repeatable', collect)
     .option('--baseline <file>', 'report only the findings that are not in this file')
     .option('--update-baseline', "write today's findings to the baseline file")
+    .option('--verbose', 'print a finding for each object, instead of one for each cause')
     .option('--list-rules', 'list the rules, and audit nothing')
     .addOption(configOption())
     .addOption(urlOption())

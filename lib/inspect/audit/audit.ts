@@ -10,6 +10,7 @@ import { type AnyRls, registryOf } from '../../policy/registry.js'
 import type { AuditConfig } from '../../project/audit-config.js'
 import { checkAuditSettings } from './audit-config.js'
 import { applyBaseline, type BaselineEntry, readBaseline } from './baseline.js'
+import { groupByCause } from './group-by-cause.js'
 import { applyIgnores, type IgnoredFinding, unusedIgnores } from './ignores.js'
 import { judge } from './judge.js'
 import type { AuditFinding } from './rule.js'
@@ -27,10 +28,11 @@ export interface AuditOptions<DB> extends AuditConfig {
 }
 
 export interface AuditResult {
-  /** The gravest first. */
+  /** One for each cause, the gravest first. */
   readonly findings: readonly AuditFinding[]
   /** The roles that were audited. */
   readonly roles: readonly string[]
+  /** These two lists have an entry for each object, whatever its cause. */
   readonly ignored: readonly IgnoredFinding[]
   readonly baselined: readonly AuditFinding[]
   /** The entries of the baseline that are no longer found. */
@@ -84,10 +86,15 @@ export async function audit<DB>(options: AuditOptions<DB>): Promise<AuditResult>
   const roles = chooseRoles(given, registry, catalog)
   checkSchemas(schemas, catalog)
   const whole = schemas.length === 0
-  const all = judge(new Subject(catalog, roles, registry, parser), whole ? undefined : schemas, onProgress)
+  const { findings: all, causes } = judge(
+    new Subject(catalog, roles, registry, parser),
+    whole ? undefined : schemas,
+    onProgress,
+  )
 
   const { findings: kept, ignored } = applyIgnores(all, ignore)
-  const { findings, baselined, resolved } = applyBaseline(kept, baseline)
+  const { findings: fresh, baselined, resolved } = applyBaseline(kept, baseline)
+  const findings = groupByCause(fresh, causes)
   const suggestions = suggestUpgrade(catalog.relations, registry, whole ? undefined : schemas)
   if (given.length === 0 && registry?.role !== undefined && !roles.includes(registry.role)) {
     suggestions.push(

@@ -3,6 +3,7 @@ import { RlsError } from '../../base/rls-error.js'
 import { writeAtomically } from '../../base/write-atomically.js'
 import { SEVERITIES } from '../../check/finding.js'
 import { compareText } from '../../policy/security-state.js'
+import { eachObject } from './group-by-cause.js'
 import { findingKey } from './judge.js'
 import type { AuditFinding } from './rule.js'
 
@@ -11,6 +12,18 @@ const MAX_BYTES = 16 * 1024 * 1024
 
 /** A finding that was there when the baseline was written. */
 export type BaselineEntry = Pick<AuditFinding, 'rule' | 'severity' | 'object' | 'detail'>
+
+/**
+ * The first release gave a warning for a writable child table without RLS, which is now an error. Its baselines
+ * go on covering such a table. Later ones mark the warning as `exact`, so that it covers no error.
+ */
+function wasMilder({ rule, severity }: Pick<BaselineEntry, 'rule' | 'severity'>): boolean {
+  return rule === 'table-unprotected' && severity === 'warning'
+}
+
+function gravestCovered(entry: BaselineEntry): number {
+  return SEVERITIES.indexOf(wasMilder(entry) && !('exact' in entry) ? 'error' : entry.severity)
+}
 
 function isEntry(entry: Partial<Record<keyof BaselineEntry, unknown>> | null): boolean {
   const { rule, severity, object, detail = '' } = entry ?? {}
@@ -63,11 +76,12 @@ export async function writeBaseline(file: string, findings: readonly BaselineEnt
   const before = await readTextFile(file, { code: 'RLS_BASELINE_INVALID', maxBytes: MAX_BYTES })
   if (before?.trim()) parse(before, file)
   // An entry a line, in a fixed order, so that diffs and merges stay small.
-  const entries = findings
+  const entries = eachObject<BaselineEntry & { objects?: readonly BaselineEntry[] }>(findings)
     .toSorted((a, b) => compareText(findingKey(a), findingKey(b)))
-    .map(
-      ({ rule, severity, object, detail }) => `\n    ${JSON.stringify({ rule, severity, object, detail })}`,
-    )
+    .map(({ rule, severity, object, detail }) => {
+      const exact = wasMilder({ rule, severity }) || undefined
+      return `\n    ${JSON.stringify({ rule, severity, object, detail, exact })}`
+    })
   await writeAtomically(file, `{\n  "version": ${VERSION},\n  "findings": [${entries.join(',')}\n  ]\n}\n`)
 }
 
@@ -76,7 +90,7 @@ export function applyBaseline(
   all: readonly AuditFinding[],
   baseline: readonly BaselineEntry[],
 ): { findings: AuditFinding[]; baselined: AuditFinding[]; resolved: BaselineEntry[] } {
-  const accepted = new Map(baseline.map((entry) => [findingKey(entry), SEVERITIES.indexOf(entry.severity)]))
+  const accepted = new Map(baseline.map((entry) => [findingKey(entry), gravestCovered(entry)]))
   const isKnown = (finding: AuditFinding): boolean =>
     SEVERITIES.indexOf(finding.severity) >= (accepted.get(findingKey(finding)) ?? Number.POSITIVE_INFINITY)
   const current = new Set(all.map(findingKey))

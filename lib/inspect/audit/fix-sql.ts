@@ -1,12 +1,48 @@
 import type { Identity } from '../../analysis/access/identity.js'
 import { grantsOf, IMPLIED_ROLES, type TablePrivilege } from '../../analysis/access/privileges.js'
 import type { Clause } from '../../analysis/guard.js'
-import { quoteIdentifier, quoteNames, quoteRelation, quoteRole } from '../../base/sql-text.js'
+import { groupBy } from '../../base/group-by.js'
+import { quoteIdentifier, quoteNames, quoteRelation, quoteRole, sqlComment } from '../../base/sql-text.js'
+import { sqlTokens } from '../../base/sql-tokens.js'
 import type { ForeignKey, Relation, Routine } from '../../catalog/catalog.js'
 import type { PolicyState } from '../../policy/security-state.js'
 
 export function lines(...statements: (string | false | undefined)[]): string {
   return [...new Set(statements.filter(Boolean))].join('\n')
+}
+
+/** The statements of a fix, and the comments between them. */
+export function piecesOf(fix: string): string[] {
+  const pieces: string[] = []
+  let from: number | undefined
+  for (const { kind, text, start, end } of sqlTokens(fix)) {
+    const stands = kind === 'comment' && from === undefined
+    from ??= start
+    if (!stands && (kind !== 'symbol' || text !== ';')) continue
+    pieces.push(fix.slice(from, end))
+    from = undefined
+  }
+  return pieces
+}
+
+const NAME = '"(?:[^"]|"")*"'
+const REVOKE = new RegExp(String.raw`^(revoke [a-z, ]+ on )(${NAME}\.${NAME})( from (?:public|${NAME});)$`)
+
+/** Several fixes as one script. What they share comes once, and one `revoke` names all of its tables. */
+export function joinFixes(fixes: readonly string[]): string {
+  const pieces = [...new Set(fixes.flatMap(piecesOf))]
+  const alike = groupBy(pieces, (piece) => piece.replace(REVOKE, '$1$3'))
+  return lines(
+    ...[...alike.values()].map((same) => {
+      const [, head, , tail] = REVOKE.exec(same[0] ?? '') ?? []
+      return head ? `${head}${same.map((piece) => piece.replace(REVOKE, '$2')).join(', ')}${tail}` : same[0]
+    }),
+  )
+}
+
+/** A fix that only the user can decide on. `sql` shows one way, and does not run with the script. */
+export function advice(text: string, ...sql: (string | false | undefined)[]): string {
+  return sqlComment([text, lines(...sql)].filter(Boolean).join('\n'))
 }
 
 export function quoteRoutine(routine: Routine): string {

@@ -1,7 +1,7 @@
 import { compareSeverity, type OnProgress } from '../../check/finding.js'
 import { compareText } from '../../policy/security-state.js'
 import { lines } from './fix-sql.js'
-import type { AuditFinding, Rule } from './rule.js'
+import type { AuditFinding, Cause, Rule } from './rule.js'
 import { RULES } from './rules/index.js'
 import type { Subject } from './subject.js'
 
@@ -14,9 +14,21 @@ export function findingKey({
   return JSON.stringify([rule, object, detail ?? ''])
 }
 
-function apply(rule: Rule, subject: Subject, schemas: readonly string[] | undefined): AuditFinding[] {
+export interface Judgement {
+  /** One for each object, the gravest first. */
+  readonly findings: AuditFinding[]
+  /** By `findingKey`, for the findings that may share their cause with others. */
+  readonly causes: ReadonlyMap<string, Cause>
+}
+
+function apply(
+  rule: Rule,
+  subject: Subject,
+  schemas: readonly string[] | undefined,
+  causes: Map<string, Cause>,
+): AuditFinding[] {
   const findings = new Map<string, AuditFinding>()
-  for (const { role, schema, severity = rule.severity, object, message, fix, ...more } of rule.judge(
+  for (const { role, schema, severity = rule.severity, object, message, fix, cause, ...more } of rule.judge(
     subject,
   )) {
     if (schemas && schema !== undefined && !schemas.includes(schema)) continue
@@ -25,6 +37,8 @@ function apply(rule: Rule, subject: Subject, schemas: readonly string[] | undefi
     const first = findings.get(key)
     if (!first || compareSeverity(finding, first) < 0) {
       findings.set(key, finding)
+      if (cause) causes.set(key, cause)
+      else causes.delete(key)
       continue
     }
     // A second role may hold a grant of its own, which the fix has to take as well.
@@ -35,14 +49,12 @@ function apply(rule: Rule, subject: Subject, schemas: readonly string[] | undefi
 }
 
 /** Pure: the same subject gives the same findings, the gravest first. */
-export function judge(
-  subject: Subject,
-  schemas?: readonly string[],
-  onProgress?: OnProgress,
-): AuditFinding[] {
-  return RULES.flatMap((rule, done) => {
-    const findings = apply(rule, subject, schemas)
+export function judge(subject: Subject, schemas?: readonly string[], onProgress?: OnProgress): Judgement {
+  const causes = new Map<string, Cause>()
+  const all = RULES.flatMap((rule, done) => {
+    const findings = apply(rule, subject, schemas, causes)
     onProgress?.({ done: done + 1, total: RULES.length, label: rule.name })
     return findings
-  }).sort(compareSeverity)
+  })
+  return { findings: all.sort(compareSeverity), causes }
 }

@@ -10,15 +10,31 @@ export interface AuditFinding extends Finding {
   readonly roles: readonly string[]
   /** How the first of them reaches the object, step by step. */
   readonly path: readonly string[]
+  /**
+   * Present where one cause affects several objects, with a finding for each. `object`, `detail` and `path` are
+   * then those of the first, while `message` and `fix` are for all.
+   */
+  readonly objects?: readonly AuditFinding[]
+}
+
+/** What several faults have in common, such as one grant or one function. They are reported as one finding. */
+export interface Cause {
+  /** Equal for the faults of one rule that share the cause. */
+  readonly key: string
+  /** It stands for the messages of all of them, so it names no single object. */
+  readonly message: string
+  /** SQL that mends the cause itself, before the fixes of the objects. */
+  readonly fix?: string | undefined
 }
 
 /** What a rule finds for one audited role. */
-export interface Fault extends Omit<AuditFinding, 'rule' | 'severity' | 'roles'> {
+export interface Fault extends Omit<AuditFinding, 'rule' | 'severity' | 'roles' | 'objects'> {
   readonly role: string
   /** Undefined for what belongs to no schema, such as a role. */
   readonly schema?: string | undefined
   /** In place of the rule's, for a milder case. */
   readonly severity?: Severity
+  readonly cause?: Cause | undefined
 }
 
 export interface Rule {
@@ -34,9 +50,4 @@ export function at(
   object: RelationName,
 ): Pick<Fault, 'role' | 'path' | 'object' | 'schema'> {
   return { role: actor.role, path, object: displayRelation(object), schema: object.schema }
-}
-
-/** The message, then the path. */
-export function describeFinding({ message, path }: AuditFinding): string {
-  return path.length > 1 ? `${message}\nPath: ${path.join(' > ')}` : message
 }

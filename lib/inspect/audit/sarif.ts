@@ -1,9 +1,11 @@
 import { createHash } from 'node:crypto'
 import type { Severity } from '../../check/finding.js'
 import type { AuditResult } from './audit.js'
+import { describeFinding } from './describe-finding.js'
+import { eachObject } from './group-by-cause.js'
 import { UNUSED_IGNORE } from './ignores.js'
 import { findingKey } from './judge.js'
-import { type AuditFinding, describeFinding, type Rule } from './rule.js'
+import type { AuditFinding, Rule } from './rule.js'
 import { RULES } from './rules/index.js'
 
 const LEVELS: Readonly<Record<Severity, string>> = { error: 'error', warning: 'warning', info: 'note' }
@@ -15,7 +17,10 @@ export interface SarifOptions {
   readonly file?: string | undefined
 }
 
-/** The result as a SARIF 2.1.0 log. Ignored and baselined findings are left out. */
+/**
+ * The result as a SARIF 2.1.0 log. Each object is a result of its own, so that code scanning can close its alert
+ * alone. Ignored and baselined findings are left out.
+ */
 export function toSarif(
   { findings }: Pick<AuditResult, 'findings'>,
   { file = 'package.json' }: SarifOptions = {},
@@ -29,7 +34,7 @@ export function toSarif(
       ruleId: rule,
       ruleIndex: RULE_LIST.findIndex(({ name }) => name === rule),
       level: LEVELS[severity],
-      message: { text: literal(`${object}: ${describeFinding(finding)}\nFix:\n${fix}`) },
+      message: { text: literal(`${object}: ${describeFinding(finding).message}\nFix:\n${fix}`) },
       locations: [
         {
           physicalLocation: { artifactLocation: { uri }, region: { startLine: 1 } },
@@ -48,6 +53,6 @@ export function toSarif(
   return {
     $schema: 'https://json.schemastore.org/sarif-2.1.0.json',
     version: '2.1.0',
-    runs: [{ tool: { driver: { name: 'kysely-rls', rules } }, results: findings.map(result) }],
+    runs: [{ tool: { driver: { name: 'kysely-rls', rules } }, results: eachObject(findings).map(result) }],
   }
 }

@@ -21,7 +21,7 @@ export function filterable(words: readonly string[], attention: boolean): Markup
 
 function findingItem({ severity, object, rule, message, fix }: Finding): Markup {
   const [summary, ...details] = message.split('\n')
-  return html`<article class="finding" ${filterable([object, rule, severity], severity !== 'info')}>
+  return html`<article class="finding" ${filterable([object, rule, severity, ...details], severity !== 'info')}>
     <h3>${badge(severity)} <code>${object}</code> <span class="faint">${rule}</span></h3>
     <p class="message">${summary}</p>
     ${details.length > 0 && html`<p class="message faint"><code>${details.join('\n')}</code></p>`}

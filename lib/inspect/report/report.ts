@@ -5,7 +5,7 @@ import { check } from '../../check/check.js'
 import type { Finding, OnProgress } from '../../check/finding.js'
 import { registryOf } from '../../policy/registry.js'
 import { type AuditOptions, audit } from '../audit/audit.js'
-import { describeFinding } from '../audit/rule.js'
+import { describeFinding } from '../audit/describe-finding.js'
 import { accessMatrix } from '../testing/access-matrix.js'
 import { checkVerifyOptions, type VerifyOptions, verify } from '../verify/verify.js'
 import { renderReport } from './render-report.js'
@@ -78,7 +78,7 @@ export async function report<DB>(options: ReportOptions<DB>): Promise<Report> {
     contexts: Object.keys(matrix),
     tables: reportTables(registry, catalog, matrix, verified?.tables ?? []),
     drift,
-    audit: audited.findings.map((finding) => ({ ...finding, message: describeFinding(finding) })),
+    audit: audited.findings.map((finding) => describeFinding(finding)),
     setAside: [
       ...audited.ignored.map(({ rule, object, reason }) => ({ rule, object, reason })),
       ...audited.baselined.map(({ rule, object }) => ({ rule, object, reason: 'in the baseline' })),

@@ -53,6 +53,16 @@ describe('the audit baseline', () => {
     })
   }
 
+  it("covers a child table that the first release only warned of, unlike a warning of today's", async () => {
+    const warning = { rule: 'table-unprotected', severity: 'warning', object: 'public.lines' } as const
+    const error = { ...warning, severity: 'error' as const, message: '', fix: '', roles: [], path: [] }
+    expect(applyBaseline([error], [warning]).baselined).to.deep.equal([error])
+
+    const file = fileWith('')
+    await writeBaseline(file, [warning])
+    expect(applyBaseline([error], await readBaseline(file)).findings).to.deep.equal([error])
+  })
+
   it('does not cover another policy of the table, or a finding that has grown graver', () => {
     const [index, policy] = ENTRIES.map((entry) => ({ ...entry, message: '', fix: '', roles: [], path: [] }))
     const fresh = [

@@ -55,6 +55,10 @@ export const cascadeIntoProtected: Rule = {
             ...at({ ...access, path: from.steps }, access.table),
             detail: `${displayRelation(table)}.${displayName(key.name)}`,
             message: `${displayName(access.actor.role)} can ${command} any row here, and the foreign key ${displayName(key.name)} carries that into every tenant's rows of ${displayRelation(table)}, past its policies.`,
+            cause: {
+              key: access.table.id,
+              message: `${displayName(access.actor.role)} can change any row here, and foreign keys carry that into every tenant's rows of several protected tables, past their policies.`,
+            },
             fix: lines(
               sqlComment(`Revoke ${command} on ${displayRelation(access.table)} or protect it, or else:`),
               replaceForeignKey(table, { ...key, onDelete: 'no action', onUpdate: 'no action' }, from.table),

@@ -71,6 +71,10 @@ export const crossTenantForeignKey: Rule = {
           ...at(access, table),
           detail: key.name,
           message: `Foreign keys ignore policies and ${displayName(key.name)} leaves out ${displayName(pair[0])}, so ${displayNames(key.columns)} can point at another tenant's row of ${displayRelation(target)}.`,
+          cause: {
+            key: pair[0],
+            message: `Foreign keys ignore policies, and keys of these tables leave out ${displayName(pair[0])}, so a row can point at another tenant's.`,
+          },
           fix: widen(table, key, target, pair, subject.catalog.server.version),
         }
       }

@@ -87,6 +87,10 @@ export const crossTenantUniqueKey: Rule = {
           ...at(access, table),
           detail: index.name,
           message: `${displayName(index.name)} spans all tenants, so a failed write tells ${displayName(access.actor.role)} which values of ${displayNames(columns)} another tenant has.`,
+          cause: {
+            key: tenant.column,
+            message: `Unique keys of these tables leave out ${displayName(tenant.column)}, so a failed write tells ${displayName(access.actor.role)} which values another tenant has.`,
+          },
           fix: widen(subject, table, index, tenant.column),
         }
       }

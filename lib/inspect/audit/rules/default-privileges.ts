@@ -28,6 +28,10 @@ export const defaultPrivileges: Rule = {
             detail: `${displayName(creator)} to ${displayName(holder)}`,
             path: [...actor.path, ...describeInheritance(actor.identity, holder), `${privileges} by default`],
             message: `Each table that ${displayName(creator)} creates${where} starts without row-level security, and ${displayName(actor.role)} can at once ${privileges} any of its rows.`,
+            cause: {
+              key: `${creator} ${schema}`,
+              message: `Each table that ${displayName(creator)} creates${where} starts without row-level security, and default privileges open it at once to several of the audited roles.`,
+            },
             fix: `alter default privileges for role ${quoteIdentifier(creator)}${where} revoke all on tables from ${quoteRole(holder)};`,
           }
         }

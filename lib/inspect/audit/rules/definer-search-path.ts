@@ -18,6 +18,10 @@ export const definerSearchPath: Rule = {
         ...at(access, routine),
         detail: `(${routine.signature})`,
         message: `${displayRoutine(routine)} runs as ${displayName(routine.owner)} with its caller's search_path, so ${displayName(actor.role)} can put a table or an operator of its own in place of one that it names.`,
+        cause: {
+          key: routine.owner,
+          message: `These functions run as ${displayName(routine.owner)} with their caller's search_path, so ${displayName(actor.role)} can put a table or an operator of its own in place of one that they name.`,
+        },
         fix: `alter routine ${quoteRoutine(routine)} set search_path = ${path};`,
       }
     }

@@ -1,15 +1,23 @@
 import { displayRoutine } from '../../../analysis/access/actor.js'
 import { BAD_CAST, evaluate } from '../../../analysis/expression/evaluate.js'
-import { partsOf, withoutCasts } from '../../../analysis/expression/expression.js'
+import { routineWith, withoutCasts } from '../../../analysis/expression/expression.js'
 import { rewriteCalls, writtenParts } from '../../../analysis/expression/rewrite-calls.js'
 import type { Clause } from '../../../analysis/guard.js'
 import { groupBy } from '../../../base/group-by.js'
 import { sqlComment } from '../../../base/sql-text.js'
-import type { Relation } from '../../../catalog/catalog.js'
+import type { Relation, Routine } from '../../../catalog/catalog.js'
 import { alterClause, lines } from '../fix-sql.js'
-import { at, type Rule } from '../rule.js'
+import { at, type Cause, type Rule } from '../rule.js'
 
 const CURE = "nullif(current_setting(…), '') before the cast"
+
+const HARM =
+  "a setting that reads as '' once a transaction has set it, so a later statement with no context fails on that connection."
+
+/** The innermost function that holds the cast, if the policy does not hold it itself. */
+function castingRoutine({ expression }: Clause): Routine | undefined {
+  return routineWith(expression, (body) => evaluate(body, 'empty') === BAD_CAST)
+}
 
 function mend(table: Relation, clause: Clause): string {
   const written = writtenParts(clause.expression)
@@ -25,14 +33,16 @@ function mend(table: Relation, clause: Clause): string {
       rewriteCalls(clause.text, [...new Set(settings)], (call) => `nullif(${call}, '')`),
     )
   }
-  const call = partsOf(clause.expression).findLast(
-    (part) => part.kind === 'call' && part.body && evaluate(part.body, 'empty') === BAD_CAST,
-  )
-  return sqlComment(
-    call?.kind === 'call' && call.routine
-      ? `In ${displayRoutine(call.routine)}, use ${CURE}.`
-      : `Use ${CURE}.`,
-  )
+  const routine = castingRoutine(clause)
+  return sqlComment(routine ? `In ${displayRoutine(routine)}, use ${CURE}.` : `Use ${CURE}.`)
+}
+
+function causeOf(clauses: readonly Clause[]): Cause {
+  const routine = clauses.map(castingRoutine).find(Boolean)
+  const culprit = routine
+    ? `${displayRoutine(routine)}, which policies of these tables call, casts`
+    : 'Policies of these tables cast'
+  return { key: routine?.id ?? '', message: `${culprit} ${HARM}` }
 }
 
 export const emptySettingCast: Rule = {
@@ -48,7 +58,8 @@ export const emptySettingCast: Rule = {
         yield {
           ...at(access, access.table),
           detail: name,
-          message: `Policy "${name}" casts a setting that reads as '' once a transaction has set it, so a later statement with no context fails on that connection.`,
+          message: `Policy "${name}" casts ${HARM}`,
+          cause: causeOf(clauses),
           fix: lines(...clauses.map((clause) => mend(access.table, clause))),
         }
       }

@@ -47,6 +47,10 @@ export const materializedViewExposed: Rule = {
         ...at(access, entry),
         detail: displayRelation(table),
         message: `${stored === entry ? 'The materialized view' : displayRelation(stored)} stores rows from ${displayRelation(table)}, and ${displayName(actor.role)} reads all of them whatever the context.`,
+        cause: {
+          key: entry.id,
+          message: `${stored === entry ? 'The materialized view' : displayRelation(stored)} stores rows from several protected tables, and ${displayName(actor.role)} reads all of them whatever the context.`,
+        },
         fix: lines(
           sqlComment('Serve it through a security_barrier view that filters by the context.'),
           revoke(actor.identity, entry, ['select']),

@@ -28,6 +28,10 @@ export const missingIndex: Rule = {
       yield {
         ...at(access, table),
         message: `No index starts with ${displayNames(columns)}, so a read with no filter of its own scans every tenant's rows.`,
+        cause: {
+          key: columns.join(),
+          message: `No index of these tables starts with ${displayNames(columns)}, so a read with no filter of its own scans every tenant's rows.`,
+        },
         fix: lines(
           ...columns.map(
             (column) =>

@@ -20,6 +20,10 @@ export const noPermissivePolicy: Rule = {
       yield {
         ...at(access, table),
         message: `No permissive policy applies to ${displayName(actor.role)}${restrictive ? ', and a restrictive one only narrows' : ''}, so it sees no rows and can write none.`,
+        cause: {
+          key: `${actor.role} ${restrictive}`,
+          message: `These tables are granted to ${displayName(actor.role)}, but no permissive policy applies to it, so it sees no rows and can write none.`,
+        },
         fix: lines(
           sqlComment('Add a permissive policy or, if the role has no use for the table:'),
           revoke(identity, table, commands),

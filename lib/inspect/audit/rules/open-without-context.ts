@@ -1,6 +1,13 @@
+import { displayRoutine } from '../../../analysis/access/actor.js'
 import { bindingsOf, dependsOnCaller, rowColumns } from '../../../analysis/expression/bindings.js'
 import { evaluate, isClosed, type World } from '../../../analysis/expression/evaluate.js'
-import { type Expression, partsOf, termsOf, unwrap } from '../../../analysis/expression/expression.js'
+import {
+  type Expression,
+  partsOf,
+  routineWith,
+  termsOf,
+  unwrap,
+} from '../../../analysis/expression/expression.js'
 import { withholdsNothing } from '../../../analysis/guard.js'
 import { displayName, sqlComment } from '../../../base/sql-text.js'
 import { at, type Rule } from '../rule.js'
@@ -11,6 +18,11 @@ const NOBODY = /^(-\d+|[0-]*|\{\}|none|null|anon\w*|nobody|guest|unknown|public|
 
 const turnsTrue = (expression: Expression, world: World): boolean =>
   evaluate(expression, world) === true && evaluate(expression, 'any') !== true
+
+function fallsBack(value: Expression, world: World): boolean {
+  const fallback = evaluate(value, world)
+  return typeof fallback === 'string' && !NOBODY.test(fallback)
+}
 
 /** Whether a tenant's condition gives way, or falls back on some tenant. */
 function givesWay(expression: Expression, world: World): boolean {
@@ -23,10 +35,9 @@ function givesWay(expression: Expression, world: World): boolean {
   if (inner.kind === 'or') return termsOf('or', inner).some((branch) => givesWay(branch, world))
   if (inner.kind === 'query') return inner.conditions.some((condition) => widensLookup(condition, world))
   return bindings.some(({ equals }) => {
-    const fallback = equals && evaluate(equals, world)
     if (equals?.kind === 'query' && equals.conditions.some((condition) => widensLookup(condition, world)))
       return true
-    return typeof fallback === 'string' && !NOBODY.test(fallback)
+    return equals !== undefined && fallsBack(equals, world)
   })
 }
 
@@ -62,12 +73,21 @@ export const openWithoutContext: Rule = {
           )
           if (!world) continue
           const when = world === 'unset' ? 'is not set' : "is '', as it is on a connection that has had one"
+          const routine = routineWith(
+            expression,
+            (body) => givesWay(body, world) || (dependsOnCaller(body) && fallsBack(body, world)),
+          )
+          const culprit = routine ? displayRoutine(routine) : `policy "${policy.name}"`
           yield {
             ...at(access, access.table),
             detail: policy.name,
             message: `When the context ${when}, policy "${policy.name}" lets ${displayName(access.actor.role)} ${guard.command} tenants' rows instead of none.`,
+            cause: routine && {
+              key: routine.id,
+              message: `When the context ${when}, ${culprit} lets ${displayName(access.actor.role)} reach tenants' rows of these tables instead of none.`,
+            },
             fix: sqlComment(
-              `Take the fallback out of policy "${policy.name}": a plain comparison with a missing context matches no row. Give jobs that need every row a BYPASSRLS role.`,
+              `Take the fallback out of ${culprit}: a plain comparison with a missing context matches no row. Give jobs that need every row a BYPASSRLS role.`,
             ),
           }
         }

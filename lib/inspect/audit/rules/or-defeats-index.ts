@@ -27,6 +27,10 @@ export const orDefeatsIndex: Rule = {
       yield {
         ...at(access, access.table),
         message: `The policies OR the condition on ${displayNames(scan.columns)} with one that no index answers, so a read with no filter of its own scans every tenant's rows.`,
+        cause: {
+          key: bypass ? 'bypass' : scan.columns.join(),
+          message: `The policies of these tables OR a condition on the context with one that no index answers, so a read with no filter of its own scans every tenant's rows.`,
+        },
         fix: sqlComment(
           bypass
             ? "Use `bypass: { role }` in place of `bypass: 'setting'`."

@@ -13,6 +13,10 @@ export const ownerNotForced: Rule = {
       yield {
         ...at(access, table),
         message: `${displayName(access.actor.role)} has the rights of the table's owner, and without FORCE no policy applies to an owner.`,
+        cause: {
+          key: table.owner,
+          message: `${displayName(access.actor.role)} has the rights of these tables' owner, and without FORCE no policy applies to an owner.`,
+        },
         fix:
           subject.declared(table)?.forced === false
             ? sqlComment(

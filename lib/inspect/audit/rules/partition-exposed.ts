@@ -44,6 +44,10 @@ export const partitionExposed: Rule = {
       yield {
         ...at(access, table),
         message: `By naming this ${isChild ? 'partition or child' : 'parent'} of ${displayRelation(relative)}, ${displayName(actor.role)} can ${skipped(subject, access, relative).join(', ')} rows without the policies of that table.`,
+        cause: {
+          key: relative.id,
+          message: `By naming these relatives of ${displayRelation(relative)}, ${displayName(actor.role)} can reach its rows without its policies.`,
+        },
         fix: lines(
           sqlComment(
             isChild

@@ -108,10 +108,12 @@ export const perRowContext: Rule = {
           remedy === 'once'
             ? 'where a sub-select would call it once'
             : 'because the function is VOLATILE, which also keeps an index from finding the rows'
+        const harm = `${first.kind === 'call' ? first.name : 'current_setting'}() for each row that a scan filters, ${reason}.`
         yield {
           ...at(access, access.table),
           detail: clause.policy.name,
-          message: `Policy "${clause.policy.name}" calls ${first.kind === 'call' ? first.name : 'current_setting'}() for each row that a scan filters, ${reason}.`,
+          message: `Policy "${clause.policy.name}" calls ${harm}`,
+          cause: { key: harm, message: `Policies of these tables call ${harm}` },
           fix: lines(
             ...volatile.map((routine) => `alter function ${quoteRoutine(routine)} stable;`),
             wrapped.length > 0 && alterClause(access.table, clause, rewriteCalls(clause.text, wrapped, once)),

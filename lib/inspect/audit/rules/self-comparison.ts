@@ -1,4 +1,6 @@
+import { displayRoutine } from '../../../analysis/access/actor.js'
 import { selfComparisons } from '../../../analysis/expression/bindings.js'
+import { routineWith } from '../../../analysis/expression/expression.js'
 import { displayName, sqlComment } from '../../../base/sql-text.js'
 import { at, type Rule } from '../rule.js'
 
@@ -11,10 +13,15 @@ export const selfComparison: Rule = {
       for (const { policy, expression } of subject.clausesInUse(access)) {
         for (const { name, source } of selfComparisons(expression)) {
           const column = `${displayName(source.alias)}.${displayName(name)}`
+          const routine = routineWith(expression, (body) => selfComparisons(body).length > 0)
           yield {
             ...at(access, access.table),
             detail: policy.name,
             message: `Policy "${policy.name}" compares ${column} with itself, which holds for every tenant's rows.`,
+            cause: routine && {
+              key: routine.id,
+              message: `${displayRoutine(routine)}, which policies of these tables call, compares ${column} with itself, which holds for every tenant's rows.`,
+            },
             fix: sqlComment(
               source.judged
                 ? `Compare ${column} with the context.`

@@ -36,6 +36,10 @@ export const userEditableClaim: Rule = {
           ...at(access, access.table),
           detail: policy.name,
           message: `Policy "${policy.name}" trusts ${claim}, which users write themselves, so anyone can claim another tenant's rows.`,
+          cause: {
+            key: claim,
+            message: `Policies of these tables trust ${claim}, which users write themselves, so anyone can claim another tenant's rows.`,
+          },
           fix: sqlComment(
             'Read a value that only the server sets, such as app_metadata or a membership table.',
           ),

@@ -45,6 +45,10 @@ export const viewBypassesRls: Rule = {
         yield {
           ...place,
           message: `${reader === entry ? 'The view' : displayRelation(reader)} uses ${displayRelation(table)} as ${displayName(identity.name)}, who ${why}, so ${displayName(actor.role)} can ${open.join(', ')} other tenants' rows through it.`,
+          cause: {
+            key: reader.id,
+            message: `${displayRelation(reader)} uses protected tables as ${displayName(identity.name)}, who ${why}, so ${displayName(actor.role)} can reach other tenants' rows through it.`,
+          },
           fix:
             subject.catalog.server.version < 15
               ? lines(
