@@ -18,11 +18,20 @@ export type {
   Commands,
   GrantOptions,
   IsolationOptions,
+  ParentOptions,
   RlsOptions,
   TableOptions,
 } from './policy/declarations.js'
-export type { ContextExpressions, PolicyExpression, PolicyOptions } from './policy/policy-types.js'
+export type { Membership, MembershipOptions } from './policy/membership.js'
+export type {
+  BoundaryOptions,
+  ContextExpressions,
+  PolicyExpression,
+  PolicyOptions,
+  SharingOptions,
+} from './policy/policy-types.js'
 export type { AnyRls } from './policy/registry.js'
 export { createRls, type Rls } from './policy/rls.js'
 export type { Command, RelationName } from './policy/security-state.js'
+export type { FunctionOptions, SqlFunction } from './policy/sql-function.js'
 export type { TableBuilder } from './policy/table-builder.js'

@@ -245,6 +245,8 @@ export interface ForeignKey {
   readonly onUpdate: KeyAction
   readonly deferrable: boolean
   readonly deferred: boolean
+  /** False if it is NOT VALID or NOT ENFORCED, so that rows may break it. */
+  readonly validated: boolean
 }
 
 export interface RewriteRule {
@@ -275,11 +277,18 @@ export interface Routine extends RelationName, Securable {
   /** How many of the last parameters have a default. */
   readonly defaults: number
   readonly returns: string
+  readonly returnsSet: boolean
+  /** Whether a NULL argument gives NULL, with no call. */
+  readonly strict: boolean
   readonly language: string
   readonly immutable: boolean
   readonly volatile: boolean
   readonly definer: boolean
   readonly searchPath: string | null
+  /** Its SET clauses, each as `name=value`. */
+  readonly settings: readonly string[]
+  /** The text after AS. */
+  readonly body: string
   /** A `begin atomic` or `return` body, whose names were resolved when it was created. */
   readonly bound: boolean
   readonly fromExtension: boolean

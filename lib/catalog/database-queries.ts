@@ -39,7 +39,8 @@ export const DATABASE_PARTS: Readonly<Record<keyof DatabaseParts, string>> = {
       array(select coalesce(proargnames[place], '') from generate_series(1, coalesce(cardinality(proargmodes), pronargs)) place
         where coalesce(proargmodes[place], 'i') in ('i', 'b', 'v') order by place) as parameters,
       format_type(prorettype, null) as returns, lanname as language, provolatile = 'i' as immutable,
-      provolatile = 'v' as volatile, prosecdef as definer,
+      provolatile = 'v' as volatile, prosecdef as definer, proretset as "returnsSet", proisstrict as strict,
+      coalesce(proconfig, '{}') as settings, prosrc as body,
       (select substr(entry, 13) from unnest(proconfig) entry where starts_with(entry, 'search_path=')) as "searchPath",
       prosqlbody is not null as bound, ${fromExtension('pg_proc', 'p.oid')},
       exists (select from pg_proc b

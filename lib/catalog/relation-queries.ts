@@ -64,7 +64,8 @@ const foreignKeys = (condition: string): string =>
   list(`
     select conname as name, ${columnNames('conrelid', 'conkey')} as columns, confrelid as target,
       ${columnNames('confrelid', 'confkey')} as "targetColumns", ${keyAction('confdeltype')} as "onDelete",
-      ${keyAction('confupdtype')} as "onUpdate", condeferrable as deferrable, condeferred as deferred
+      ${keyAction('confupdtype')} as "onUpdate", condeferrable as deferrable, condeferred as deferred,
+      convalidated as validated
     from pg_constraint where conrelid = c.oid and contype = 'f' and ${condition} order by conname`)
 
 export const BARE_RELATION: string = `

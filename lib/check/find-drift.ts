@@ -6,7 +6,9 @@ import type { RelationName } from '../policy/security-state.js'
 import { spelledAsLive } from '../policy/spellings.js'
 import { withAccessDrift } from './access-drift.js'
 import { type Drift, drift } from './drift.js'
+import { functionDrift } from './function-drift.js'
 import { type GrantComparison, grantDrift } from './grant-drift.js'
+import { parentKeyDrift } from './parent-key-drift.js'
 import { strayPolicyDrift } from './policy-drift.js'
 import { roleDrift } from './role-drift.js'
 import type { CheckedCatalog, CheckedRelation, Judge } from './table-comparison.js'
@@ -49,7 +51,11 @@ export function findDrift(
     unmatched.delete(quoteRelation(relation))
     return live
   }
-  const found = roleDrift(registry, catalog)
+  const found = [
+    ...roleDrift(registry, catalog),
+    ...functionDrift(registry, tables, catalog),
+    ...parentKeyDrift(tables, catalog),
+  ]
   const granted: GrantComparison[] = []
 
   for (const declared of tables) {

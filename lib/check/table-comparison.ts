@@ -11,6 +11,8 @@ export const CHECKED_PARTS = [
   'routines',
   'sequences',
   'defaultGrants',
+  'foreignKeys',
+  'derivedForeignKeys',
 ] as const
 
 export type CheckedCatalog = Catalog<(typeof CHECKED_PARTS)[number]>

@@ -2,6 +2,7 @@ import { printable } from '../base/portable-sql.js'
 import { displayName, displayRelation } from '../base/sql-text.js'
 import { POLICY_PARTS, type PolicyState } from '../policy/security-state.js'
 import { sameButForSpelling } from '../policy/spellings.js'
+import { describeFunctions } from './diff-functions.js'
 import { asTable, type RelationDiff, type StateDiff, type Step } from './diff-states.js'
 import { listPrivileges } from './grant-steps.js'
 import { describeUse, displayUse } from './object-grant-sql.js'
@@ -79,6 +80,7 @@ export function describeChanges({
   schemas,
   readers,
   objects,
+  functions,
 }: StateDiff): MigrationChange[] {
   const change = (object: string, [description, widens]: Described): MigrationChange => ({
     object,
@@ -110,6 +112,7 @@ export function describeChanges({
         bypass,
       ]),
     ),
+    ...describeFunctions(functions),
     ...relations.flatMap((diff) =>
       diff.steps.map((step) => change(displayRelation(diff.relation), describeStep(step, diff))),
     ),

@@ -9,6 +9,8 @@ import {
   type TableState,
   type ViewState,
 } from '../policy/security-state.js'
+import { diffFunctions, type FunctionDiff } from './diff-functions.js'
+import { functionSchemas } from './function-sql.js'
 import { type GrantStep, grantSteps } from './grant-steps.js'
 import { grantedSchemas, type ObjectUse, objectUses } from './object-grant-sql.js'
 import { readerSchemas } from './reader-sql.js'
@@ -42,6 +44,7 @@ export interface StateDiff {
   readonly readers: { readonly added: readonly SchemaUsage[]; readonly removed: readonly SchemaUsage[] }
   readonly objects: { readonly added: readonly ObjectUse[]; readonly removed: readonly ObjectUse[] }
   readonly relations: readonly RelationDiff[]
+  readonly functions: readonly FunctionDiff[]
 }
 
 export const EMPTY_STATE: SecurityState = { roles: [], tables: [], views: [] }
@@ -63,7 +66,7 @@ function schemaUsage(state: SecurityState): SchemaUsage[] {
   const pairs = [...state.tables, ...state.views].flatMap(({ schema, grants }) =>
     grants.map(({ role }) => ({ schema, role })),
   )
-  pairs.push(...readerSchemas(state), ...grantedSchemas(state))
+  pairs.push(...readerSchemas(state), ...grantedSchemas(state), ...functionSchemas(state))
   return [...new Map(pairs.map((pair) => [usageKey(pair), pair])).values()]
 }
 
@@ -149,5 +152,6 @@ export function diffStates(before: SecurityState, after: SecurityState): StateDi
     readers: difference(readerSchemas(before), readerSchemas(after), usageKey),
     objects: difference(objectUses(before), objectUses(after), (use) => JSON.stringify(use)),
     relations,
+    functions: diffFunctions(before, after),
   }
 }

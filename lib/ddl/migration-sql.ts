@@ -8,7 +8,9 @@ import {
   strayRolesSection,
 } from './access-sections.js'
 import { asTable, diffStates, type StateDiff, type Step } from './diff-states.js'
+import { createFunctionsSection, finishFunctionsSections } from './function-sections.js'
 import { refuseExposureSql } from './guard-sql.js'
+import { parentKeySection } from './parent-key-sql.js'
 import {
   dropCarriedPoliciesSql,
   revokeCarriedGrantsSql,
@@ -165,6 +167,7 @@ export function migrationSections(
   return [
     ...(rolesFirst ? roles : []),
     ...(direction === 'up' ? [renamedTables(diff)] : []),
+    createFunctionsSection(diff.functions, direction),
     ...diff.relations.map((relation) => ({
       title: displayRelation(relation.relation),
       statements: relation.steps.flatMap((step) =>
@@ -175,6 +178,8 @@ export function migrationSections(
     ...[...grantees].flatMap((role) => privileges(role, diff, after, direction, from)),
     objectGrantSection(diff, after, from),
     ...readerSections(diff, after, from),
+    ...finishFunctionsSections(diff.functions, { before, after }, direction, from),
+    ...(direction === 'down' ? [] : [parentKeySection(before, after)]),
     ...(direction === 'adopt' ? [] : [exposureGuard(after, diff), strayRolesSection(diff, after)]),
     ...dropped.map((name) => ({
       title: `Drop ${displayName(name)} if a migration created it and nothing in the cluster uses it.`,

@@ -1,15 +1,28 @@
 import type { Report } from '../base/invalid-argument.js'
 import { displayRelation, nameProblem, quoteRelation } from '../base/sql-text.js'
 import type { ContextField } from '../context/context-field.js'
+import type { MemberBoundary, ParentBoundary } from './boundary.js'
+import { BoundaryGraph } from './boundary-graph.js'
+import { findClosedParents } from './boundary-policies.js'
 import { limitToColumns } from './column-grants.js'
-import { compileTable } from './compile-table.js'
-import type { Declaration, GrantOptions, RlsOptions } from './declarations.js'
+import { type CompiledMembership, compileMembership } from './compile-membership.js'
+import { compileTable, readForce } from './compile-table.js'
+import type {
+  Declaration,
+  DeclaredFunction,
+  DeclaredMembership,
+  GrantOptions,
+  RlsOptions,
+} from './declarations.js'
 import { everyRowProblems, withEveryRowPolicies } from './every-row-policies.js'
-import { ExpressionCompiler } from './expression-compiler.js'
+import { compilerFor, type ExpressionCompiler } from './expression-compiler.js'
 import { findRecursion } from './find-recursion.js'
+import { functionProblems } from './function-problems.js'
 import { findHiddenColumns } from './hidden-columns.js'
 import { compileObjectGrants } from './object-grants.js'
 import { checkRlsOptions } from './option-checks.js'
+import { readBoundaries } from './read-boundaries.js'
+import { registryFunctions } from './registry-functions.js'
 import { readerGrants, registryRoles } from './registry-roles.js'
 import {
   COMMANDS,
@@ -31,7 +44,13 @@ export interface CompiledRegistry {
   /** The same state as the first release spelt it, with every context field in a sub-select. Locks and databases may still have it. */
   readonly earlierState: SecurityState
   readonly fields: readonly ContextField[]
+  /** Each `isolateBy` on a context field. */
   readonly boundaries: readonly TenantBoundary[]
+  /** Each `isolateBy` on a membership. */
+  readonly memberBoundaries: readonly MemberBoundary[]
+  /** Each `isolateThrough`. */
+  readonly parents: readonly ParentBoundary[]
+  readonly memberships: readonly CompiledMembership[]
   readonly role: string | undefined
   readonly bypassRole: string | undefined
   /** Whether `bypass.by` is `'policies'`. */
@@ -42,6 +61,13 @@ export interface CompiledRegistry {
   /** False with `grants: false`. */
   readonly grants: boolean
   readonly defaultSchema: string
+}
+
+/** The calls that a registry has had. */
+export interface Declared {
+  readonly relations: Declaration[]
+  readonly grants: GrantOptions[]
+  readonly functions: DeclaredFunction[]
 }
 
 function groupByRelation(
@@ -69,19 +95,14 @@ function groupByRelation(
 export function compileRegistry(
   options: RlsOptions,
   fields: readonly ContextField[],
-  declarations: readonly Declaration[],
-  granted: readonly GrantOptions[],
+  declarations: Declared,
   problems: string[],
 ): CompiledRegistry {
   checkRlsOptions(options, (problem) => problems.push(`createRls: ${problem}`))
   const { role, bypass, grants = true } = options
   const bypassRole = typeof bypass === 'object' ? bypass?.role : undefined
   const settingBypass = bypass === 'setting'
-  const compiler = new ExpressionCompiler(
-    options.schema,
-    Array.isArray(options.plugins) ? options.plugins : [],
-    fields,
-  )
+  const compiler = compilerFor(options, fields)
   const defaultSchema = compiler.relation('table').schema
 
   const named = registryRoles(options, (problem) => problems.push(`createRls: ${problem}`))
@@ -91,29 +112,79 @@ export function compileRegistry(
       .filter(({ name }) => !readers.includes(name))
       .map(({ name }) => ({ role: name, privileges: name === bypassRole ? bypassing : scoped }))
 
-  const declared: TableState[] = []
-  const views: ViewState[] = []
-  const boundaries: TenantBoundary[] = []
-  for (const { relation, calls } of groupByRelation(declarations, compiler, problems)) {
-    if (calls.every(({ call }) => call === 'view')) {
-      views.push({ ...relation, grants: grant(['select'], ['select']) })
-      continue
+  const groups = groupByRelation(declarations.relations, compiler, problems).map((group) => {
+    const report: Report = (problem) => problems.push(`${displayRelation(group.relation)}: ${problem}`)
+    return { ...group, report, isView: group.calls.every(({ call }) => call === 'view') }
+  })
+  const views = groups
+    .filter(({ isView }) => isView)
+    .map(({ relation }): ViewState => ({ ...relation, grants: grant(['select'], ['select']) }))
+
+  // A boundary may name a membership or a parent that sorts after its table, so each has a pass of its own.
+  const byDeclaration = new Map<DeclaredMembership, CompiledMembership | undefined>()
+  for (const { relation, calls, report } of groups) {
+    for (const [at, call] of calls.filter((declaration) => declaration.call === 'membership').entries()) {
+      if (role === undefined)
+        report('membership() needs `role`, since its table does not bind its owner: give createRls() one')
+      if (at > 0) report('membership() is called twice for this table: keep one, and share what it returns')
+      byDeclaration.set(
+        call,
+        at > 0 ? undefined : compileMembership(relation, call, { compiler, fields }, report),
+      )
     }
-    const report: Report = (problem) => problems.push(`${displayRelation(relation)}: ${problem}`)
-    const table = compileTable(relation, calls, { compiler, fields, settingBypass }, report)
-    declared.push({
+  }
+  const memberships = [...byDeclaration.values()].filter((membership) => membership !== undefined)
+  const bounded = groups
+    .filter(({ isView }) => !isView)
+    .map((group) => ({
+      ...group,
+      forced: readForce(group.calls, group.report),
+      ...readBoundaries(
+        group.relation,
+        group.calls,
+        { compiler, fields, memberships: byDeclaration },
+        group.report,
+      ),
+    }))
+  const graph = new BoundaryGraph(bounded, problems)
+  const declared = bounded.map(({ relation, calls, report, forced, defaults }): TableState => {
+    const membership = memberships.find(({ table }) => table === relation)
+    const table = compileTable(
+      relation,
+      calls,
+      { compiler, settingBypass, graph, forced, defaults, membership },
+      report,
+    )
+    return {
       ...table.state,
       grants: limitToColumns(grant(table.privileges, COMMANDS), role, calls, compiler, report),
-    })
-    boundaries.push(...table.boundaries)
-  }
+    }
+  })
+  const everyBoundary = bounded.flatMap(({ relation }) => graph.boundariesOf(relation))
+  const boundaries = everyBoundary.filter((boundary) => 'field' in boundary)
+  const parents = everyBoundary.filter((boundary) => 'parent' in boundary)
+  // A parent that lost a boundary to another mistake only seems to be closed.
+  if (problems.length === 0) problems.push(...findClosedParents(declared, parents))
+
   const tables = showPlanner(declared, { fields, boundaries, settingBypass })
   problems.push(...findRecursion(tables, defaultSchema))
   problems.push(...everyRowProblems(tables, named), ...findHiddenColumns(tables, role, defaultSchema))
-  const objects = compileObjectGrants(granted, named, compiler, (problem) =>
+  const objects = compileObjectGrants(declarations.grants, named, compiler, (problem) =>
     problems.push(`rls.grant: ${problem}`),
   )
-  const access = { roles, ...readerGrants(named, [...tables, ...views]), ...(objects && { grants: objects }) }
+  const functions = registryFunctions(
+    declarations.functions,
+    memberships,
+    { compiler, named, tables },
+    problems,
+  )
+  problems.push(...functionProblems(functions, tables, defaultSchema))
+  const access = {
+    roles,
+    ...readerGrants(named, [...tables, ...views]),
+    ...(objects && { grants: objects }),
+    ...(functions.length > 0 && { functions }),
+  }
 
   return {
     id: options.id,
@@ -121,6 +192,9 @@ export function compileRegistry(
     earlierState: { ...access, tables: withEveryRowPolicies(declared, named), views },
     fields,
     boundaries,
+    memberBoundaries: everyBoundary.filter((boundary) => 'membership' in boundary),
+    parents,
+    memberships,
     role,
     bypassRole,
     bypassByPolicies: named.bypass !== undefined,

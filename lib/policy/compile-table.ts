@@ -1,7 +1,8 @@
 import { checkFlag, checkKeys, type Report } from '../base/invalid-argument.js'
 import { nameProblem } from '../base/sql-text.js'
-import type { ContextField } from '../context/context-field.js'
-import { readSettingSql } from './context-sql.js'
+import type { BoundaryGraph } from './boundary-graph.js'
+import { boundaryPolicies, openCommands } from './boundary-policies.js'
+import { type CompiledMembership, membershipPolicies } from './compile-membership.js'
 import type { Declaration } from './declarations.js'
 import { expandPolicy } from './expand-policy.js'
 import type { ExpressionCompiler } from './expression-compiler.js'
@@ -10,25 +11,28 @@ import {
   COMMANDS,
   type ColumnDefault,
   type Command,
+  compareRelations,
   compareText,
   type PolicyState,
   type RelationName,
   type TableState,
 } from './security-state.js'
 import { withSettingBypass } from './setting-bypass.js'
-import { boundaryPolicy, openingPolicies, type TenantBoundary } from './tenant-boundary.js'
 
 export interface TableCompilation {
   readonly compiler: ExpressionCompiler
-  readonly fields: readonly ContextField[]
   readonly settingBypass: boolean
+  readonly graph: BoundaryGraph
+  readonly forced: boolean
+  readonly defaults: readonly ColumnDefault[]
+  /** Set for the table of a membership. */
+  readonly membership: CompiledMembership | undefined
 }
 
 export interface CompiledTable {
   readonly state: Omit<TableState, 'grants'>
   /** What the registry's `role` may do with the table. */
   readonly privileges: readonly Command[]
-  readonly boundaries: readonly TenantBoundary[]
 }
 
 function checkNames(policies: readonly PolicyState[], report: Report): void {
@@ -51,27 +55,36 @@ function checkNotOpen(policies: readonly PolicyState[], open: readonly Command[]
   }
 }
 
+/** Whether the policies are to bind the table's owner. A membership's functions read its table as the owner. */
+export function readForce(declarations: readonly Declaration[], report: Report): boolean {
+  const forces = new Set<boolean>()
+  for (const declaration of declarations) {
+    if (declaration.call !== 'table') continue
+    checkKeys(declaration.options, ['force'], report)
+    checkFlag('force', declaration.options.force, report)
+    if (declaration.options.force !== undefined) forces.add(declaration.options.force)
+  }
+  if (forces.size > 1) report('is declared with both `force: true` and `force: false`')
+  if (!declarations.some(({ call }) => call === 'membership')) return !forces.has(false)
+  if (forces.has(true))
+    report(
+      "is a membership's table, whose policies would recurse if they bound its owner: drop `force: true`",
+    )
+  return false
+}
+
 /** Folds every call that was made for one table into its state. */
 export function compileTable(
   table: RelationName,
   declarations: readonly Declaration[],
-  { compiler, fields, settingBypass }: TableCompilation,
+  { compiler, settingBypass, graph, forced, defaults, membership }: TableCompilation,
   report: Report,
 ): CompiledTable {
-  const forces = new Set<boolean>()
   const declared: PolicyState[] = []
-  const boundaries: TenantBoundary[] = []
-  const defaults: ColumnDefault[] = []
   let shared: Command[] | undefined
 
   for (const declaration of declarations) {
     switch (declaration.call) {
-      case 'table': {
-        checkKeys(declaration.options, ['force'], report)
-        checkFlag('force', declaration.options.force, report)
-        if (declaration.options.force !== undefined) forces.add(declaration.options.force)
-        break
-      }
       case 'unprotected': {
         checkKeys(declaration.options, ['for'], report)
         const commands = [
@@ -81,32 +94,11 @@ export function compileTable(
         shared = COMMANDS.filter((command) => commands.includes(command))
         break
       }
-      case 'isolateBy': {
-        const { options } = declaration
-        checkKeys(options, ['allow', 'default', 'readOnce'], report)
-        checkFlag('readOnce', options.readOnce, report)
-        checkFlag('default', options.default, report)
-        const allow = options.allow === 'none' ? [] : readCommands('allow', options.allow ?? 'all', report)
-        const field = fields.find(({ name }) => name === declaration.field)
-        const problem = nameProblem(declaration.column)
-        if (problem) report(`isolateBy's column ${problem}`)
-        else if (!field) report(`isolateBy names "${declaration.field}", which withContext does not declare`)
-        else if (/jsonb|\[/.test(field.type))
-          report(`isolateBy needs a scalar, and "${field.name}" is ${field.type}`)
-        else {
-          const column = compiler.column(declaration.relation, declaration.column)
-          boundaries.push({ table, column, field, allow, readOnce: options.readOnce === true })
-          // A default cannot hold a sub-select.
-          if (options.default) defaults.push({ column, expression: readSettingSql(field) })
-        }
-        break
-      }
-      case 'columns':
-        break
       case 'view':
         report('is declared both as a table and as a view')
         break
-      default: {
+      case 'permissive':
+      case 'restrictive': {
         const { call: kind, name, relation, options } = declaration
         const about: Report = (problem) => report(`policy "${name}": ${problem}`)
         if (typeof name !== 'string' || name === '') about('needs a name')
@@ -118,26 +110,32 @@ export function compileTable(
     }
   }
 
-  if (forces.size > 1) report('is declared with both `force: true` and `force: false`')
+  const boundaries = graph.boundariesOf(table)
   if (shared) {
-    if (declared.length + boundaries.length > 0 || forces.has(true)) {
+    const forces = declarations.some(
+      (declaration) => declaration.call === 'table' && declaration.options.force === true,
+    )
+    if (declared.length + boundaries.length > 0 || forces) {
       report('is unprotected(), so PostgreSQL would ignore its policies and `force`: drop one or the other')
     }
     const state = { ...table, enabled: false, forced: false, policies: [], defaults: [] }
-    return { state, privileges: shared, boundaries: [] }
+    return { state, privileges: shared }
   }
 
-  const open = COMMANDS.filter(
-    (command) => boundaries.length > 0 && boundaries.every(({ allow }) => allow.includes(command)),
-  )
-  checkNotOpen(declared, open, report)
-  const own = [...boundaries.map(boundaryPolicy), ...openingPolicies(open), ...declared]
+  checkNotOpen(declared, openCommands(boundaries), report)
+  const own = [
+    ...boundaryPolicies(boundaries, graph),
+    ...(membership ? membershipPolicies(membership, declared) : []),
+    ...declared,
+  ]
   const policies = (settingBypass ? withSettingBypass(own) : own).sort((a, b) => compareText(a.name, b.name))
   checkNames(policies, report)
-  defaults.sort((a, b) => compareText(a.column, b.column))
+  const parents = boundaries
+    .filter((boundary) => 'parent' in boundary)
+    .map(({ column, parent, key }) => ({ column, parent, key }))
+    .sort((a, b) => compareText(a.column, b.column) || compareRelations(a.parent, b.parent))
   return {
-    state: { ...table, enabled: true, forced: !forces.has(false), policies, defaults },
+    state: { ...table, enabled: true, forced, policies, defaults, ...(parents.length > 0 && { parents }) },
     privileges: COMMANDS,
-    boundaries,
   }
 }

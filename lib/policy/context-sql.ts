@@ -1,3 +1,4 @@
+import { type OperationNodeSource, RawNode } from 'kysely'
 import { quoteLiteral } from '../base/sql-text.js'
 import { BYPASS_SETTING, type ContextField } from '../context/context-field.js'
 
@@ -12,6 +13,16 @@ export function readSettingSql({ setting, type }: Pick<ContextField, 'setting' |
  */
 export function contextFieldSql(field: Pick<ContextField, 'setting' | 'type'>): string {
   return `(select ${readSettingSql(field)})${field.type.endsWith('[]') ? `::${field.type}` : ''}`
+}
+
+/** Whether an expression is a member of `ctx`, and so the same for every row. */
+export function isContextField(expression: OperationNodeSource): boolean {
+  const node = expression.toOperationNode()
+  const [text = '', ...more] = RawNode.is(node) ? node.sqlFragments : []
+  return (
+    more.length === 0 &&
+    /^\(select nullif\(current_setting\('[^']+', true\), ''\)::[\w[\]]+\)(::\w+\[\])?$/.test(text)
+  )
 }
 
 export const BYPASS_SQL: string = `(select current_setting('${BYPASS_SETTING}', true) = 'true')`

@@ -34,9 +34,13 @@ export interface TableOptions {
 /** One command, a list of them, or all four. */
 export type Commands = Command | 'all' | readonly Command[]
 
-export interface IsolationOptions {
+/** What `isolateThrough` takes. */
+export interface ParentOptions {
   /** The commands that are open inside the boundary. The rest need a permissive policy. Default: `all`. */
   readonly allow?: Commands | 'none'
+}
+
+export interface IsolationOptions extends ParentOptions {
   /** Makes the context field the column's default. */
   readonly default?: boolean
   /**
@@ -48,6 +52,11 @@ export interface IsolationOptions {
 
 /** A name as Kysely takes it, or PostgreSQL's exact one, which no plugin changes. */
 export type DeclaredName = string | RelationName
+
+/** A parent's key by PostgreSQL's exact names. */
+export interface ExactKey extends RelationName {
+  readonly key: string
+}
 
 /** What `rls.grant()` takes. A name without a schema is in the registry's schema. */
 export interface GrantOptions {
@@ -66,6 +75,31 @@ export interface DeclaredPolicy {
   readonly withCheck?: DeclaredExpression | undefined
 }
 
+export interface DeclaredMembership {
+  readonly call: 'membership'
+  readonly relation: DeclaredName
+  readonly options: {
+    readonly tenant: string
+    readonly user: string
+    readonly field: string
+    readonly rank?: { readonly column: string; readonly order: readonly (string | number)[] }
+    readonly where?: DeclaredExpression
+    readonly managedBy?: string | number
+  }
+}
+
+export interface DeclaredFunction {
+  readonly name: DeclaredName
+  readonly options: {
+    readonly args?: Readonly<Record<string, string>>
+    readonly returns: string
+    readonly body: (parts: never) => unknown
+    readonly definer?: boolean
+    readonly volatile?: boolean
+    readonly searchPath?: readonly string[]
+  }
+}
+
 /** One call on a registry, as the user made it. Nothing is checked until the registry is compiled. */
 export type Declaration = { readonly relation: DeclaredName } & (
   | { readonly call: 'table'; readonly options: TableOptions }
@@ -76,7 +110,14 @@ export type Declaration = { readonly relation: DeclaredName } & (
   | {
       readonly call: 'isolateBy'
       readonly column: string
-      readonly field: string
-      readonly options: IsolationOptions
+      readonly by: string | DeclaredMembership
+      readonly options: IsolationOptions & { readonly alsoVisible?: DeclaredExpression }
     }
+  | {
+      readonly call: 'isolateThrough'
+      readonly column: string
+      readonly parent: string | ExactKey
+      readonly options: ParentOptions
+    }
+  | DeclaredMembership
 )

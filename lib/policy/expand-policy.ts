@@ -16,6 +16,25 @@ function readRoles(to: DeclaredPolicy['to'], report: Report): string[] {
   return [...new Set(given)].sort(compareText)
 }
 
+/** The SQL of the option `key`, or null if it was left out. After a problem it is `false`. */
+export function compileClause(
+  key: string,
+  expression: DeclaredExpression | undefined,
+  compile: (expression: DeclaredExpression) => string,
+  report: Report,
+): string | null {
+  if (expression === undefined) return null
+  try {
+    return compile(expression)
+  } catch (error) {
+    const { name, message } = error instanceof Error ? error : { name: '', message: '' }
+    report(
+      `\`${key}\`${name === 'Error' ? ` ${message}` : name === 'RlsError' ? `: ${message}` : ` threw ${error}`}`,
+    )
+    return 'false'
+  }
+}
+
 /** The PostgreSQL policies that one declared policy stands for: one for each command of a list. */
 export function expandPolicy(
   { name, kind }: Pick<PolicyState, 'name' | 'kind'>,
@@ -24,20 +43,8 @@ export function expandPolicy(
   report: Report,
 ): PolicyState[] {
   checkKeys(declared, ['for', 'to', 'using', 'withCheck'], report)
-  const clause = (key: 'using' | 'withCheck'): string | null => {
-    const expression = declared[key]
-    if (expression === undefined) return null
-    try {
-      return compile(expression)
-    } catch (error) {
-      report(
-        `\`${key}\` ${error instanceof Error && error.name === 'Error' ? error.message : `threw ${error}`}`,
-      )
-      return 'false'
-    }
-  }
-  const using = clause('using')
-  const withCheck = clause('withCheck')
+  const using = compileClause('using', declared.using, compile, report)
+  const withCheck = compileClause('withCheck', declared.withCheck, compile, report)
   const roles = readRoles(declared.to, report)
   const listed = Array.isArray(declared.for)
   const commands: PolicyState['command'][] =

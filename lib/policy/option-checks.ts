@@ -1,5 +1,6 @@
 import { checkFlag, checkKeys, type Report } from '../base/invalid-argument.js'
 import { nameProblem } from '../base/sql-text.js'
+import type { ContextField } from '../context/context-field.js'
 import type { RlsOptions } from './declarations.js'
 import { COMMANDS, type Command } from './security-state.js'
 
@@ -12,6 +13,21 @@ export function readCommands(name: string, value: unknown, report: Report): Comm
     report(`\`${name}\` must be all, or one or more of ${COMMANDS.join(', ')}, each named once`)
   }
   return commands
+}
+
+/** The field that `option` names, if a column can be compared with it. */
+export function readScalarField(
+  option: string,
+  name: unknown,
+  fields: readonly ContextField[],
+  report: Report,
+): ContextField | undefined {
+  const field = fields.find((candidate) => candidate.name === name)
+  if (!field) report(`${option} names "${String(name)}", which withContext does not declare`)
+  else if (/jsonb|\[/.test(field.type))
+    report(`${option} needs a scalar, and "${field.name}" is ${field.type}`)
+  else return field
+  return undefined
 }
 
 /** Why no statement can be made to run as this role, if none can. */

@@ -1,4 +1,4 @@
-import type { Expression, ExpressionBuilder, RawBuilder, SelectType, SqlBool } from 'kysely'
+import type { Expression, ExpressionBuilder, InsertType, RawBuilder, SelectType, SqlBool } from 'kysely'
 import type {
   ContextFields,
   JsonValue,
@@ -6,7 +6,7 @@ import type {
   ScalarTypes,
   TypeOfField,
 } from '../context/field-types.js'
-import type { Commands } from './declarations.js'
+import type { Commands, IsolationOptions, ParentOptions } from './declarations.js'
 
 /** The types of a row's columns that are kinds of `Wide`, such as a branded string. */
 type KindsOf<Row, Wide> = {
@@ -66,3 +66,35 @@ export type FieldsThatSuit<F extends ContextFields, Column> = {
         : never
     : never
 }[keyof F & string]
+
+/** What `isolateBy` takes with a membership. */
+export interface SharingOptions<DB, TB extends keyof DB, F extends ContextFields> extends ParentOptions {
+  /** Rows outside the boundary that anyone may read, even anonymous, and that nobody outside it may write. */
+  readonly alsoVisible?: PolicyExpression<DB, TB, F>
+}
+
+/** What `isolateBy` takes with a context field. */
+export interface BoundaryOptions<DB, TB extends keyof DB, F extends ContextFields>
+  extends IsolationOptions,
+    SharingOptions<DB, TB, F> {}
+
+/** An expression of this type, or a context field that suits it. */
+export type Operand<T> = Expression<T | null> | ((this: never) => Expression<T | null>)
+
+/** A branded or literal type as its primitive. */
+export type Widened<T> = T extends string ? string : T extends number ? number : T extends bigint ? bigint : T
+
+/** The values that a column gives and takes. A `bigint` one often gives strings and takes numbers too. */
+export type ValuesOf<Column> = unknown extends Column
+  ? unknown
+  : NonNullable<SelectType<Column> | InsertType<Column>>
+
+/** `Then` if one column can refer to the other. Two different brands cannot. */
+export type IfAlike<A, B, Then> = [A] extends [B] ? Then : [B] extends [A] ? Then : never
+
+/** Each `table.column` whose type suits a column. */
+export type KeysThatSuit<DB, Column> = {
+  [T in keyof DB & string]: {
+    [K in keyof DB[T] & string]: IfAlike<ValuesOf<DB[T][K]>, ValuesOf<Column>, `${T}.${K}`>
+  }[keyof DB[T] & string]
+}[keyof DB & string]

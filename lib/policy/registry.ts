@@ -4,9 +4,11 @@ import { type ContextField, resolveFields } from '../context/context-field.js'
 import { type Context, type ContextParser, createContextParser } from '../context/context-parser.js'
 import type { ContextFields, FieldOptions, FieldType } from '../context/field-types.js'
 import { RegistryScope } from '../context/registry-scope.js'
-import { type CompiledRegistry, compileRegistry } from './compile-registry.js'
-import type { Declaration, GrantOptions, RlsOptions } from './declarations.js'
+import { type CompiledRegistry, compileRegistry, type Declared } from './compile-registry.js'
+import type { Declaration, DeclaredFunction, DeclaredName, GrantOptions, RlsOptions } from './declarations.js'
+import { compilerFor } from './expression-compiler.js'
 import { idProblem } from './option-checks.js'
+import type { RelationName } from './security-state.js'
 import { noteRegistry } from './twin-registries.js'
 
 // A config loader may load a second copy of this module, so the key is the same in every copy.
@@ -28,8 +30,8 @@ export class Registry {
   readonly scope: RegistryScope
   readonly options: RlsOptions
   readonly #fields: [string, FieldType | FieldOptions][] = []
-  readonly #declarations: Declaration[] = []
-  readonly #grants: GrantOptions[] = []
+  readonly #declared: Declared = { relations: [], grants: [], functions: [] }
+  readonly #names = new Map<DeclaredName, RelationName>()
   #context: { fields: ContextField[]; parse: ContextParser; problems: string[] } | undefined
   #compiled: CompiledRegistry | undefined
 
@@ -51,13 +53,25 @@ export class Registry {
   }
 
   declare(declaration: Declaration): void {
-    this.#declarations.push(declaration)
+    this.#declared.relations.push(declaration)
     this.#compiled = undefined
   }
 
   grant(objects: GrantOptions): void {
-    this.#grants.push(objects)
+    this.#declared.grants.push(objects)
     this.#compiled = undefined
+  }
+
+  declareFunction(routine: DeclaredFunction): void {
+    this.#declared.functions.push(routine)
+    this.#compiled = undefined
+  }
+
+  /** PostgreSQL's name for a table or a function, after the registry's schema and plugins. */
+  relationName(declared: DeclaredName): RelationName {
+    const name = this.#names.get(declared) ?? compilerFor(this.options, []).relation(declared)
+    this.#names.set(declared, name)
+    return name
   }
 
   /** The same object until something more is declared. Throws `RLS_POLICY_INVALID` with every problem. */
@@ -65,7 +79,7 @@ export class Registry {
     if (this.#compiled) return this.#compiled
     const { fields, problems: fieldProblems } = this.#resolveContext()
     const problems = [...fieldProblems]
-    const compiled = compileRegistry(this.options, fields, this.#declarations, this.#grants, problems)
+    const compiled = compileRegistry(this.options, fields, this.#declared, problems)
     if (problems.length > 0) refuse(problems)
     this.#compiled = compiled
     noteRegistry(compiled, this.scope.ambient)

@@ -1,9 +1,25 @@
 import { RlsError } from '../base/rls-error.js'
 import { settleHere } from '../context/ambient-scope.js'
 import type { ContextFields, ContextInput, ContextValues } from '../context/field-types.js'
-import type { DeclaredName, GrantOptions, RlsOptions, TableOptions } from './declarations.js'
+import type {
+  DeclaredFunction,
+  DeclaredMembership,
+  DeclaredName,
+  GrantOptions,
+  RlsOptions,
+  TableOptions,
+} from './declarations.js'
+import { Membership, type MembershipOptions, type RanksOf } from './membership.js'
+import type { ValuesOf } from './policy-types.js'
 import { type AnyRls, REGISTRY, Registry } from './registry.js'
 import type { RelationName } from './security-state.js'
+import {
+  callFunction,
+  type FunctionArguments,
+  type FunctionOptions,
+  type FunctionResult,
+  type SqlFunction,
+} from './sql-function.js'
 import { TableBuilder } from './table-builder.js'
 
 /** A registry of policies, and the scope that its dialects give to each statement. */
@@ -39,6 +55,51 @@ export class Rls<DB, F extends ContextFields> implements AnyRls {
   /** Makes a view obey its tables' policies (`security_invoker`, PostgreSQL 15), and grants select on it. */
   view(name: (keyof DB & string) | RelationName): void {
     this.#registry.declare({ call: 'view', relation: name })
+  }
+
+  /**
+   * Declares the table through which users belong to tenants, and protects it.
+   *
+   * ```ts
+   * const members = rls.membership('members', { tenant: 'org_id', user: 'user_id', field: 'userId' })
+   * rls.table('projects').isolateBy('org_id', members)
+   * ```
+   */
+  membership<
+    TB extends keyof DB & string,
+    Tenant extends keyof DB[TB] & string,
+    User extends keyof DB[TB] & string,
+    RankColumn extends keyof DB[TB] & string,
+    const Ranks extends RanksOf<DB[TB][RankColumn]> = never,
+  >(
+    table: TB,
+    options: MembershipOptions<DB, TB, F, Tenant, User, RankColumn, Ranks>,
+  ): Membership<ValuesOf<DB[TB][Tenant]>, Ranks> {
+    const declaration: DeclaredMembership = { call: 'membership', relation: table, options: { ...options } }
+    this.#registry.declare(declaration)
+    return new Membership(this.#registry, declaration)
+  }
+
+  /**
+   * Declares a function that migrations create and `check` compares. It gives a typed call, for policies and queries.
+   *
+   * ```ts
+   * const isStaff = rls.function('is_staff', {
+   *   returns: 'boolean',
+   *   definer: true,
+   *   body: ({ eb, ctx }) => eb.exists(eb.selectFrom('staff').where('user_id', '=', ctx.userId)),
+   * })
+   * rls.table('reports').permissive('staff', { using: isStaff() })
+   * ```
+   */
+  function<Result extends FunctionResult, const Args extends FunctionArguments = Record<never, never>>(
+    name: string | RelationName,
+    options: FunctionOptions<DB, F, Args, Result>,
+  ): SqlFunction<Args, Result> {
+    const declared: DeclaredFunction = { name, options: { ...options } }
+    this.#registry.declareFunction(declared)
+    const call = (args?: Record<string, unknown>): unknown => callFunction(this.#registry, declared, args)
+    return call as SqlFunction<Args, Result>
   }
 
   /**

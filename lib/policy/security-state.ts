@@ -15,6 +15,26 @@ export interface SecurityState {
   readonly readers?: { readonly roles: readonly string[]; readonly schemas: readonly string[] }
   /** From `rls.grant()`. */
   readonly grants?: ObjectGrants
+  /** From `rls.function()` and `rls.membership()`. */
+  readonly functions?: readonly FunctionState[]
+}
+
+export interface FunctionState extends RelationName {
+  /** The argument types, as PostgreSQL prints them. */
+  readonly signature: string
+  /** As SQL. */
+  readonly returns: string
+  /** Otherwise it is stable. */
+  readonly volatile: boolean
+  readonly definer: boolean
+  /** The schemas between `pg_catalog` and `pg_temp`. */
+  readonly searchPath: readonly string[]
+  /** PL/pgSQL if `lists` is set, and otherwise SQL. */
+  readonly body: string
+  /** The roles that may call it. */
+  readonly roles: readonly string[]
+  /** For a membership's function, the tenant column whose values it returns. */
+  readonly lists?: RelationName & { readonly column: string }
 }
 
 export interface RoleState {
@@ -45,6 +65,14 @@ export interface TableState extends RelationName {
   readonly grants: readonly GrantState[]
   /** From `isolateBy(column, field, { default: true })`. */
   readonly defaults: readonly ColumnDefault[]
+  /** From `isolateThrough`: the foreign keys that the policies rely on. */
+  readonly parents?: readonly ParentKey[]
+}
+
+export interface ParentKey {
+  readonly column: string
+  readonly parent: RelationName
+  readonly key: string
 }
 
 export interface ViewState extends RelationName {

@@ -1,8 +1,9 @@
 import { quoteRelation } from '../base/sql-text.js'
 import type { ContextField } from '../context/context-field.js'
+import { policyNameOf } from './boundary-policies.js'
 import { readSettingSql } from './context-sql.js'
-import type { TableState } from './security-state.js'
-import { boundaryPolicyName, type TenantBoundary } from './tenant-boundary.js'
+import { COMMANDS, type TableState } from './security-state.js'
+import type { TenantBoundary } from './tenant-boundary.js'
 import { type FieldRead, type Piece, readPieces, termShape } from './term-shape.js'
 
 /** What a registry says about how its policies read the context. */
@@ -132,7 +133,11 @@ export function showPlanner(
   const readOnce = new Set(
     boundaries
       .filter((boundary) => boundary.readOnce)
-      .map(({ table, column }) => quoteRelation(table) + boundaryPolicyName(column)),
+      .flatMap((boundary) =>
+        (boundary.alsoVisible === undefined ? (['all'] as const) : COMMANDS).map(
+          (command) => quoteRelation(boundary.table) + policyNameOf(boundary, command),
+        ),
+      ),
   )
   // Most clauses come up many times: in both clauses of a policy, for each command, on each table.
   const known = new Map<string, string>()

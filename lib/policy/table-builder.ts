@@ -1,6 +1,15 @@
 import type { ContextFields } from '../context/field-types.js'
-import type { Commands, DeclaredName, IsolationOptions } from './declarations.js'
-import type { FieldsThatSuit, PolicyOptions } from './policy-types.js'
+import type { Commands, DeclaredMembership, DeclaredName, ExactKey, ParentOptions } from './declarations.js'
+import { DECLARATION, type Membership } from './membership.js'
+import type {
+  BoundaryOptions,
+  FieldsThatSuit,
+  IfAlike,
+  KeysThatSuit,
+  PolicyOptions,
+  SharingOptions,
+  ValuesOf,
+} from './policy-types.js'
 import type { Registry } from './registry.js'
 import type { ColumnLists } from './security-state.js'
 
@@ -43,13 +52,55 @@ export class TableBuilder<DB, TB extends keyof DB, F extends ContextFields> {
   isolateBy<Column extends keyof DB[TB] & string>(
     column: Column,
     field: FieldsThatSuit<F, DB[TB][Column]>,
-    options?: IsolationOptions,
+    options?: BoundaryOptions<DB, TB, F>,
+  ): this
+  /**
+   * The boundary is every tenant that the caller belongs to.
+   *
+   * ```ts
+   * rls.table('invoices').isolateBy('org_id', members)
+   * ```
+   */
+  isolateBy<Column extends keyof DB[TB] & string, Tenant>(
+    column: Column,
+    membership: Membership<Tenant, never> & IfAlike<Tenant, ValuesOf<DB[TB][Column]>, unknown>,
+    options?: SharingOptions<DB, TB, F>,
+  ): this
+  isolateBy(
+    column: string,
+    given: string | Membership<unknown, never>,
+    options?: BoundaryOptions<DB, TB, F>,
   ): this {
+    const by =
+      (typeof given === 'object' && (given?.[DECLARATION] as DeclaredMembership)) || (given as string)
     this.#registry.declare({
       call: 'isolateBy',
       relation: this.#relation,
       column,
-      field,
+      by,
+      options: { ...options },
+    })
+    return this
+  }
+
+  /**
+   * The boundary of a table with no tenant column: a row belongs to the tenant of its parent. `column` needs
+   * a foreign key to the parent's key.
+   *
+   * ```ts
+   * rls.table('tasks').isolateThrough('project_id', 'projects.id')
+   * ```
+   */
+  isolateThrough<Column extends keyof DB[TB] & string>(
+    column: Column,
+    parent: KeysThatSuit<DB, DB[TB][Column]> | ExactKey,
+    options?: ParentOptions,
+  ): this {
+    this.#registry.declare({
+      call: 'isolateThrough',
+      relation: this.#relation,
+      column,
+      parent,
       options: { ...options },
     })
     return this

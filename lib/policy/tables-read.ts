@@ -60,3 +60,20 @@ export function tablesRead(expression: string, defaultSchema: string): Subquerie
   }
   return { any, tables }
 }
+
+/** The tables that a statement inserts into, updates or deletes from. */
+export function tablesWritten(statement: string, defaultSchema: string): RelationName[] {
+  const tokens = [...sqlTokens(statement)].filter((token) => token.kind !== 'comment')
+  const code = (at: number): string => (tokens[at]?.kind === 'name' ? '' : (tokens[at]?.text ?? ''))
+  return tokens.flatMap((_, at) => {
+    // `for update`, `for no key update`, `do update` and MERGE's `then update` name no table.
+    const updates = code(at) === 'update' && !/^(for|key|do|then)$/.test(code(at - 1))
+    if (!updates && !/^(insert into|merge into|delete from)$/.test(`${code(at - 1)} ${code(at)}`)) return []
+    const start = at + (code(at + 1) === 'only' ? 2 : 1)
+    const [first, second] = [tokens[start], code(start + 1) === '.' ? tokens[start + 2] : undefined]
+    if (!isName(first)) return []
+    return isName(second)
+      ? { schema: first.text, name: second.text }
+      : { schema: defaultSchema, name: first.text }
+  })
+}

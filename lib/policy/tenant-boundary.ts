@@ -1,10 +1,8 @@
-import { createHash } from 'node:crypto'
-import { MAX_NAME_BYTES, quoteIdentifier } from '../base/sql-text.js'
 import type { ContextField } from '../context/context-field.js'
-import { contextFieldSql } from './context-sql.js'
+import { generatedName } from './generated-name.js'
 import { COMMANDS, type Command, type PolicyState, type RelationName } from './security-state.js'
 
-/** One `isolateBy`. */
+/** One `isolateBy` on a context field. */
 export interface TenantBoundary {
   readonly table: RelationName
   readonly column: string
@@ -13,43 +11,39 @@ export interface TenantBoundary {
   readonly allow: readonly Command[]
   /** Whether the field keeps its sub-select. */
   readonly readOnce: boolean
+  /** The rows outside the boundary that may be read, as SQL. */
+  readonly alsoVisible?: string
 }
 
 export const BOUNDARY_PREFIX = 'rls_isolate_'
 const OPENING = 'rls_allow'
 
-/** The user did not choose this name, so a long column shortens it instead of being an error. */
 export function boundaryPolicyName(column: string): string {
-  const name = BOUNDARY_PREFIX + column
-  if (Buffer.byteLength(name) <= MAX_NAME_BYTES) return name
-  const suffix = `_${createHash('sha256').update(column).digest('hex').slice(0, 8)}`
-  const characters = [...name]
-  while (Buffer.byteLength(characters.join('') + suffix) > MAX_NAME_BYTES) characters.pop()
-  return characters.join('') + suffix
+  return generatedName(BOUNDARY_PREFIX, column)
 }
 
-export function boundaryPolicy({ column, field }: TenantBoundary): PolicyState {
-  const condition = `${quoteIdentifier(column)} = ${contextFieldSql(field)}`
+/** A policy for every role, with `condition` in each clause that its command takes. */
+export function commandPolicy(
+  name: string,
+  kind: PolicyState['kind'],
+  command: PolicyState['command'],
+  condition: string,
+): PolicyState {
   return {
-    name: boundaryPolicyName(column),
-    kind: 'restrictive',
-    command: 'all',
+    name,
+    kind,
+    command,
     roles: ['public'],
-    using: condition,
-    withCheck: condition,
+    using: command === 'insert' ? null : condition,
+    withCheck: command === 'select' || command === 'delete' ? null : condition,
   }
 }
 
 /** Restrictive policies alone allow nothing. These open `commands` inside the boundary. */
 export function openingPolicies(commands: readonly Command[]): PolicyState[] {
-  return (commands.length === COMMANDS.length ? (['all'] as const) : commands).map((command) => ({
-    name: command === 'all' ? OPENING : `${OPENING}_${command}`,
-    kind: 'permissive',
-    command,
-    roles: ['public'],
-    using: command === 'insert' ? null : 'true',
-    withCheck: command === 'select' || command === 'delete' ? null : 'true',
-  }))
+  return (commands.length === COMMANDS.length ? (['all'] as const) : commands).map((command) =>
+    commandPolicy(command === 'all' ? OPENING : `${OPENING}_${command}`, 'permissive', command, 'true'),
+  )
 }
 
 /** Whether `isolateBy` made this policy. It overrides any other permissive policy for its command. */

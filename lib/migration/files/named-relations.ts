@@ -10,7 +10,7 @@ function nameOf(sql: string, { text, start }: SqlToken): string {
   )
 }
 
-/** The first `"schema"."name"` in a statement that is no function's. A `do` block is looked into. */
+/** The first `"schema"."name"` in a statement, unless that is about functions. A `do` block is looked into. */
 export function relationNamed(sql: string): RelationName | undefined {
   const seen: SqlToken[] = []
   for (const token of sqlTokens(sql)) {
@@ -19,11 +19,11 @@ export function relationNamed(sql: string): RelationName | undefined {
       const tag = token.text.indexOf('$', 1) + 1
       return relationNamed(token.text.slice(tag, -tag))
     }
+    if (token.kind === 'word' && (token.text === 'routine' || token.text === 'function')) return undefined
     if (token.kind === 'name') {
       if (hasUnicodeEscapes(sql, token.start)) seen.length -= 2
-      const [keyword, schema, dot] = [seen.at(-3), seen.at(-2), seen.at(-1)]
-      const isFunction = keyword?.text === 'routine' || keyword?.text === 'function'
-      if (dot?.text === '.' && schema?.kind === 'name' && !isFunction)
+      const [schema, dot] = [seen.at(-2), seen.at(-1)]
+      if (dot?.text === '.' && schema?.kind === 'name')
         return { schema: nameOf(sql, schema), name: nameOf(sql, token) }
     }
     seen.push(token)

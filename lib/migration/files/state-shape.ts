@@ -45,6 +45,7 @@ const STATE: Shape<SecurityState> = {
       policies: [{ name: true, kind: true, command: true, roles: true, using: true, withCheck: true }],
       grants: GRANTS,
       defaults: [{ column: true, expression: true }],
+      parents: new Later([{ column: true, parent: { schema: true, name: true }, key: true }]),
     },
   ],
   views: [{ schema: true, name: true, grants: GRANTS }],
@@ -54,6 +55,20 @@ const STATE: Shape<SecurityState> = {
     sequences: [{ schema: true, name: true, roles: true }],
     functions: [{ schema: true, name: true, signature: true, roles: true }],
   }),
+  functions: new Later([
+    {
+      schema: true,
+      name: true,
+      signature: true,
+      returns: true,
+      volatile: true,
+      definer: true,
+      searchPath: true,
+      body: true,
+      roles: true,
+      lists: new Later({ schema: true, name: true, column: true }),
+    },
+  ]),
 }
 
 export interface StoredState {
