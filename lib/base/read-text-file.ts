@@ -30,7 +30,10 @@ export function decodeText(bytes: Uint8Array): string {
     throw new Error(`line ${before.split('\n').length} is not valid ${encoding.toUpperCase()}: ${resave}`)
   }
   if (text.includes('\0')) throw new Error(`it is not UTF-8 or UTF-16 text: ${resave}`)
-  return text.replace(/^\ufeff+/, '').replace(/\r+\n|\r/g, '\n')
+  // A file that was converted twice ends each line in several carriage returns and one line feed.
+  return text
+    .replace(/^\ufeff+/, '')
+    .replace(/\r+\n?/g, (ending) => (ending.endsWith('\n') ? '\n' : '\n'.repeat(ending.length)))
 }
 
 /**

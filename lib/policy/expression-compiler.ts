@@ -26,6 +26,7 @@ import type { DeclaredExpression, DeclaredFunction, DeclaredName, RlsOptions } f
 import { InliningCompiler } from './inlining-compiler.js'
 import { assertNoCapture, qualifyingBuilder } from './own-columns.js'
 import type { RelationName } from './security-state.js'
+import { shallowTree } from './shallow-tree.js'
 
 /** Throws unless the text can stand between the parentheses of a policy and stay there. A function's body has `parameters`. */
 function assertOneExpression(text: string, parameters = 0): void {
@@ -121,7 +122,7 @@ export class ExpressionCompiler {
     if (!isOperationNodeSource(result)) {
       throw new Error('must return a Kysely expression, such as eb(…), eb.lit(true) or sql`…`')
     }
-    const built = result.toOperationNode()
+    const built = shallowTree(result.toOperationNode())
     assertNoCapture(built, own.table.identifier.name)
     const text = new InliningCompiler().compileExpression(this.#transform(table, built).node)
     assertOneExpression(text)

@@ -11,6 +11,7 @@ import {
   type SelectQueryNode,
   TableNode,
 } from 'kysely'
+import { shallowTree } from './shallow-tree.js'
 
 class Qualifier extends OperationNodeTransformer {
   readonly #table: TableNode
@@ -47,7 +48,7 @@ export function qualifyingBuilder<T extends object>(builder: T, table: TableNode
       apply: (target, _, args) => wrap(Reflect.apply(target as () => unknown, self, args)),
       get: (target, key) => {
         if (key === 'toOperationNode' && isOperationNodeSource(target)) {
-          return () => qualifier.transformNode(target.toOperationNode())
+          return () => qualifier.transformNode(shallowTree(target.toOperationNode()))
         }
         const member: unknown = Reflect.get(target, key)
         return typeof member === 'function' ? wrap(member, target) : member

@@ -1,3 +1,4 @@
+import type { KyselyPlugin } from 'kysely'
 import { checkKeys, type Report } from '../base/invalid-argument.js'
 import { checkLockTimeout } from '../ddl/lock-timeout.js'
 import type { MigratorOptions } from '../migration/run/load-migrator.js'
@@ -20,10 +21,17 @@ function checkMigrator(migrator: object, report: Report): void {
   }
 }
 
-export function checkMigrationKeys({ provider, lockTimeout, migrator }: RlsConfig, report: Report): void {
+export function checkMigrationKeys(
+  { provider, lockTimeout, migrator, plugins }: RlsConfig,
+  report: Report,
+): void {
   checkLockTimeout(lockTimeout, report)
   if (provider !== undefined && typeof provider?.getMigrations !== 'function') {
     report('`provider` must be a Kysely migration provider, with getMigrations()')
+  }
+  const isPlugin = (plugin: KyselyPlugin | undefined): boolean => typeof plugin?.transformQuery === 'function'
+  if (plugins !== undefined && !(Array.isArray(plugins) && plugins.every(isPlugin))) {
+    report('`plugins` must be an array of Kysely plugins, such as [new CamelCasePlugin()]')
   }
   if (typeof migrator === 'object' && migrator !== null) checkMigrator(migrator, report)
   else if (migrator !== undefined) report("`migrator` must be an object of Kysely's Migrator options")

@@ -1,3 +1,4 @@
+import type { KyselyPlugin } from 'kysely'
 import type { MigrateOptions } from '../migration/run/migrate.js'
 import type { AnyRls } from '../policy/registry.js'
 import type { AuditConfig } from './audit-config.js'
@@ -8,6 +9,8 @@ export interface RlsConfig extends Pick<MigrateOptions<unknown>, 'provider' | 'l
   readonly rls: AnyRls
   /** Where the migrations and `rls.lock.json` are, relative to the config file. */
   readonly folder: string | URL
+  /** The plugins that `kysely-rls migrate` runs table migrations with: those of your own Migrator, or `[]`. */
+  readonly plugins?: readonly KyselyPlugin[]
   readonly audit?: AuditConfig
 }
 

@@ -24,7 +24,15 @@ export interface LoadedConfig extends RlsConfig {
   readonly folder: string
 }
 
-const KEYS: readonly (keyof RlsConfig)[] = ['rls', 'folder', 'provider', 'lockTimeout', 'migrator', 'audit']
+const KEYS: readonly (keyof RlsConfig)[] = [
+  'rls',
+  'folder',
+  'provider',
+  'lockTimeout',
+  'migrator',
+  'plugins',
+  'audit',
+]
 const MAX_CONFIG_BYTES = 16 * 1024 * 1024
 
 function invalid(message: string, cause?: unknown): RlsError {

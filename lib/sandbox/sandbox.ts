@@ -68,7 +68,7 @@ export class Sandbox {
       throw new RlsError(
         'RLS_PRIVILEGE_MISSING',
         state === '22023'
-          ? `The role ${displayName(role)} does not exist: run the migrations, or name another role.`
+          ? `The role ${displayName(role)} does not exist: run the migrations, or name another role. If they have run, as in a restored dump, \`kysely-rls check --sql\` prints the repair.`
           : `The login may not switch to the role ${displayName(role)}. Run: grant ${quoteIdentifier(role)} to <the login role>`,
         { cause },
       )

@@ -12,10 +12,11 @@ import { configOption, examples, failOnOption, formatOption, urlOption } from '.
 /** A database that is only behind needs its migrations, which would fail on what a repair had made. */
 async function behindNote(
   db: Kysely<unknown>,
-  { rls, folder, provider, migrator }: LoadedConfig,
+  { rls, folder, provider, migrator, plugins = [] }: LoadedConfig,
 ): Promise<string | undefined> {
+  const asMigrator = plugins.reduce((all, plugin) => all.withPlugin(plugin), db)
   // `check` itself needs neither the folder nor a privilege on the Migrator's table.
-  const status = await migrate({ db, rls, folder, provider, migrator, action: 'status' }).catch(
+  const status = await migrate({ db: asMigrator, rls, folder, provider, migrator, action: 'status' }).catch(
     () => undefined,
   )
   const pending = status?.migrations.find((migration) => migration.status === 'pending')

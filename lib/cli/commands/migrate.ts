@@ -1,5 +1,6 @@
 import { Argument, Command, InvalidArgumentError } from 'commander'
 import { type MigrateOptions, type MigrateResult, migrate } from '../../migration/index.js'
+import { registryOf } from '../../policy/registry.js'
 import { action } from '../action.js'
 import { EXIT } from '../exit-code.js'
 import { configOption, examples, formatOption, urlOption } from '../options.js'
@@ -10,6 +11,9 @@ interface MigrateFlags {
   readonly lockTimeout?: number
   readonly check?: boolean
 }
+
+const NO_PLUGINS_CHOSEN =
+  'The registry has plugins, but table migrations run without them, and so may make other names. Set `plugins` in the config: to those of your own Migrator, or to [] if the migrations spell names as PostgreSQL has them.'
 
 function milliseconds(text: string): number {
   if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError('Give a whole number of milliseconds.')
@@ -57,9 +61,11 @@ export function migrateCommand(): Command {
       action(async (shell, flags: MigrateFlags, step: Action) => {
         // Ignored, the flag would turn what was meant as a look into a migration.
         if (flags.check && step !== 'status') throw new Error('--check goes with `migrate status`.')
-        const { rls, folder, provider, migrator, ...config } = await shell.config()
+        const { rls, folder, provider, migrator, plugins, ...config } = await shell.config()
         const lockTimeout = flags.lockTimeout ?? config.lockTimeout
-        const db = await shell.database()
+        const db = (plugins ?? []).reduce((all, plugin) => all.withPlugin(plugin), await shell.database())
+        if (step !== 'status' && !plugins && registryOf(rls).options.plugins?.length)
+          shell.note(`warning: ${NO_PLUGINS_CHOSEN}`)
         const result = await migrate({ db, rls, folder, provider, migrator, lockTimeout, action: step })
 
         if (shell.json) shell.printJson(result)

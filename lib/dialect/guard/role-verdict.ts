@@ -4,7 +4,7 @@ import type { Scope } from '../scope.js'
 import type { RoleFacts } from './role-facts.js'
 
 const MIGRATE =
-  'Run `kysely-rls migrate` first, or the Migrator with RlsMigrationProvider on dialect.unscoped().'
+  'Run `kysely-rls migrate` first, or the Migrator with RlsMigrationProvider on dialect.unscoped(). If no migration is pending, as after a dump was restored on a server that lacked the roles, `kysely-rls check --sql` prints the repair.'
 
 function listed(relations: RoleFacts['relations']): string {
   const more = relations.length > 3 ? ` and ${relations.length - 3} more` : ''

@@ -1,3 +1,4 @@
+import { jsonLimitProblem } from '../../base/json-limits.js'
 import { readTextFile } from '../../base/read-text-file.js'
 import { RlsError } from '../../base/rls-error.js'
 import { writeAtomically } from '../../base/write-atomically.js'
@@ -40,6 +41,8 @@ function parse(text: string, file: string): BaselineEntry[] {
   const again = 'restore it, or delete it and run `kysely-rls audit --update-baseline`'
   if (text.trim() === '') refuse(`is empty: ${again}`)
   if (/^<{7} /m.test(text)) refuse('has merge conflict markers: keep the entries of both sides')
+  const excess = jsonLimitProblem(text)
+  if (excess) refuse(`${excess}: ${again}`)
   let json: { version?: unknown; findings?: unknown } | null = null
   try {
     json = JSON.parse(text)

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { jsonLimitProblem } from '../../base/json-limits.js'
 import { RlsError } from '../../base/rls-error.js'
 import type { SecurityState } from '../../policy/security-state.js'
 import { storedState } from './state-shape.js'
@@ -35,6 +36,8 @@ export function parseLock(text: string, path: string): Lock {
     throw new RlsError('RLS_LOCK_INVALID', `${path} ${problem}`)
   }
   if (MERGE_MARKER.test(text)) refuse(`has a merge conflict. ${AFTER_A_MERGE}`)
+  const excess = jsonLimitProblem(text)
+  if (excess) refuse(`${excess}, which is the limit. Restore it from version control.`)
   let version: unknown
   try {
     const lock = JSON.parse(text)

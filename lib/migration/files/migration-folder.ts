@@ -26,6 +26,19 @@ export async function listFolder(folder: string): Promise<string[]> {
   }
 }
 
+const MAX_PIECES = 8_000_000
+
+/** Reading a script takes memory for each of its words, symbols and lines, which its size does not bound well. */
+function refuseTooLong(text: string, path: string): void {
+  if (text.length <= MAX_PIECES) return
+  const piece = /\w+|[^ \t]/g
+  for (let count = 1; piece.test(text); count++) {
+    if (count <= MAX_PIECES) continue
+    const message = `${path} holds more than ${MAX_PIECES.toLocaleString('en')} words, symbols and lines, which is the limit. Restore it from version control, or move its data into a table migration.`
+    throw new RlsError('RLS_MIGRATION_INVALID', message)
+  }
+}
+
 /** By name, in the order in which the Migrator runs them. */
 export async function readPolicyMigrations(folder: string): Promise<Map<string, MigrationFile>> {
   const names = (await listFolder(folder))
@@ -35,7 +48,9 @@ export async function readPolicyMigrations(folder: string): Promise<Map<string, 
   const files = new Map<string, MigrationFile>()
   for (const name of names) {
     const path = join(folder, name + POLICY_SUFFIX)
-    files.set(name, parseMigration((await readTextFile(path, { code: 'RLS_MIGRATION_INVALID' })) ?? '', path))
+    const text = (await readTextFile(path, { code: 'RLS_MIGRATION_INVALID' })) ?? ''
+    refuseTooLong(text, path)
+    files.set(name, parseMigration(text, path))
   }
   return files
 }

@@ -11,6 +11,9 @@ interface ServerError {
 
 const RAISED = /^(RLS_[A-Z_]+): (.*)$/s
 
+const MISSING_ROLE_ADVICE =
+  'Create the role, grant it to this user, and migrate again. If this database was restored on a server that lacked it, `kysely-rls check --sql` then prints the grants and policies that the restore lost.'
+
 function failed(migration: string, cause: unknown, advice: string): RlsError {
   const message = `Migration ${migration} failed: ${(cause as Error).message}. ${advice}`
   return new RlsError('RLS_MIGRATION_FAILED', message, { cause })
@@ -18,10 +21,11 @@ function failed(migration: string, cause: unknown, advice: string): RlsError {
 
 /** The file's own checks raise errors that name their code. Any other error stays the driver's object. */
 export function explainPolicyFailure(migration: string, error: unknown): unknown {
-  const { code, message = '' } = (error ?? {}) as ServerError
+  const { code, message = '', routine } = (error ?? {}) as ServerError
   const [, raised, text] = (code === 'P0001' && RAISED.exec(message)) || []
   if (raised)
     return new RlsError(raised as RlsErrorCode, `Migration ${migration} stopped. ${text}`, { cause: error })
+  if (code === '42704' && routine === 'get_role_oid') return failed(migration, error, MISSING_ROLE_ADVICE)
   if (code !== '42710') return error
   return failed(migration, error, HAND_WRITTEN_ADVICE)
 }

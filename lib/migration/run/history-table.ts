@@ -1,5 +1,4 @@
 import type { Kysely } from 'kysely'
-import { quoteIdentifier } from '../../base/sql-text.js'
 import type { MigratorOptions } from './load-migrator.js'
 import { runSql } from './run-sql.js'
 
@@ -20,10 +19,15 @@ export class HistoryTable {
   /** Undefined until the Migrator has created it. */
   static async named<DB>(db: Kysely<DB>, options: MigratorOptions): Promise<HistoryTable | undefined> {
     const { migrationTableSchema: schema, migrationTableName: name = 'kysely_migration' } = options
+    // The Migrator spells the name through the plugins of its Kysely.
+    const { sql } = (schema ? db.withSchema(schema) : db)
+      .selectFrom(name as never)
+      .selectAll()
+      .compile()
     const [found] = await runSql<{ sql: string }, DB>(
       db,
       `select (pg_identify_object('pg_class'::regclass, oid, 0)).identity as sql from pg_class where oid = to_regclass($1)`,
-      [(schema ? [schema, name] : [name]).map(quoteIdentifier).join('.')],
+      [sql.replace(/^select \* from /, '')],
     )
     return found && new HistoryTable(found.sql)
   }

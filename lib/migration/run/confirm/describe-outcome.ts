@@ -21,7 +21,7 @@ export function describeRestored(findings: readonly Drift[]): string {
 }
 
 export function describeDrift(findings: readonly Drift[]): string {
-  return `The database differs from what its policy migrations declare. The run leaves that as it is, and \`kysely-rls check\` has the fixes:${list(findings.map(line))}`
+  return `The database differs from what its policy migrations declare. The run leaves that as it is, and \`kysely-rls check --sql\` prints the repair:${list(findings.map(line))}`
 }
 
 function lostLine({ finding, reason }: Outcome['lost'][number]): string {
