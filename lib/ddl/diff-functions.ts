@@ -46,7 +46,9 @@ export function describeFunctions(
     return [
       ...(sameDefinition(before, after) ? [] : [line('change the function', true)]),
       ...(lost.length > 0 ? [line(`revoke execute from ${displayNames(lost)}`, false)] : []),
-      ...(gained.length > 0 ? [line(`grant execute to ${displayNames(gained)}`, after.definer)] : []),
+      ...(gained.length > 0
+        ? [line(`grant execute to ${displayNames(gained)}`, after.definer && !after.lists)]
+        : []),
     ]
   })
 }

@@ -39,6 +39,8 @@ export interface SchemaUsage {
 }
 
 export interface StateDiff {
+  readonly before: SecurityState
+  readonly after: SecurityState
   readonly roles: { readonly added: readonly RoleState[]; readonly removed: readonly RoleState[] }
   readonly schemas: { readonly added: readonly SchemaUsage[]; readonly removed: readonly SchemaUsage[] }
   readonly readers: { readonly added: readonly SchemaUsage[]; readonly removed: readonly SchemaUsage[] }
@@ -143,6 +145,8 @@ export function diffStates(before: SecurityState, after: SecurityState): StateDi
     .filter(({ steps }) => steps.length > 0)
     .sort((a, b) => compareRelations(a.relation, b.relation))
   return {
+    before,
+    after,
     roles: difference(
       [...before.roles],
       [...after.roles],

@@ -18,7 +18,7 @@ export interface GrantStep {
 }
 
 /** What a grant gives of one command: the whole table, or a list of columns that may be empty. */
-function reach(grant: GrantState | undefined, command: Command): 'table' | readonly string[] {
+export function reach(grant: GrantState | undefined, command: Command): 'table' | readonly string[] {
   return grant?.privileges.includes(command) ? 'table' : (grant?.columns?.[command as ColumnCommand] ?? [])
 }
 

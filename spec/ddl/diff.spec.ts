@@ -37,7 +37,7 @@ describe('the difference between two registries', () => {
     ],
     'spaces in a string': [{ using: sql`r = 'a b'` }, { using: sql`r = 'a  b'` }],
     'a role': [{ to: 'staff' }, { to: 'Staff' }],
-    'a removed check': [{ withCheck: sql`true` }, {}],
+    'a removed check': [{ withCheck: a }, {}],
     'the command': [{ for: 'select' }, { for: 'delete' }],
   }
   for (const [what, [before, after]] of Object.entries(subtle)) {
@@ -86,8 +86,8 @@ describe('the difference between two registries', () => {
       'public.notes',
       '    enable row-level security, forced',
       '    create restrictive policy rls_isolate_org_id for all',
-      '  ! create permissive policy rls_allow for all (may widen access)',
-      '  ! grant select, insert, update, delete to app (may widen access)',
+      '    create permissive policy rls_allow for all',
+      '    grant select, insert, update, delete to app',
     ])
   })
 })

@@ -45,8 +45,8 @@ type Draft = Required<GenerateResult>
 
 const UP_TO_DATE: GenerateResult = { pending: false, written: false, changes: [] }
 
-function changesSince({ state, wanted }: History): MigrationChange[] {
-  return describeChanges(diffStates(state, wanted))
+function changesSince({ state, wanted }: History, named: readonly string[]): MigrationChange[] {
+  return describeChanges(diffStates(state, wanted), named)
 }
 
 export async function generateMigration(options: GenerateOptions, entries: Entries): Promise<GenerateResult> {
@@ -68,14 +68,14 @@ export async function generateMigration(options: GenerateOptions, entries: Entri
     const name = nextName([...history.files.keys(), ...tables], label)
     const path = join(folder, name + POLICY_SUFFIX)
     const sql = renderMigration(history.state, history.wanted, 'up', named)
-    return { pending: true, written: false, changes: changesSince(history), name, path, sql }
+    return { pending: true, written: false, changes: changesSince(history, named), name, path, sql }
   }
 
   if (options.check || options.dryRun) {
     const history = await read()
     if (!history.pending) return { ...UP_TO_DATE, pending: history.unwritten !== undefined }
     if (options.dryRun) return draft(history, await tableNames())
-    return { pending: true, written: false, changes: changesSince(history) }
+    return { pending: true, written: false, changes: changesSince(history, named) }
   }
 
   // A folder that is up to date need not be writable.
