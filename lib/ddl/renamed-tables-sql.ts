@@ -2,6 +2,7 @@ import { doBlock } from '../base/portable-sql.js'
 import { quoteLiteral } from '../base/sql-text.js'
 import { COMMANDS, type RelationName, type SecurityState, type TableState } from '../policy/security-state.js'
 import { asTable, type StateDiff, type Step } from './diff-states.js'
+import { TABLE_SEQUENCES } from './sequence-sql.js'
 import { oidArraySql, oidSql, textArraySql } from './statement-sql.js'
 
 /** The tables that left the registry and can be known by their policies under another name. */
@@ -45,6 +46,7 @@ end`)
 export function revokeCarriedGrantsSql(left: readonly TableState[], role: string): string {
   return doBlock(`declare
   renamed regclass;
+  used regclass;
 begin
   for renamed in
     select distinct polrelid
@@ -54,6 +56,9 @@ begin
     join pg_class c on c.oid = polrelid and pg_has_role(relowner, 'usage')
   loop
     execute format('revoke select, insert, update, delete on %s from %I', renamed, ${quoteLiteral(role)});
+    for used in select sequence from ${TABLE_SEQUENCES} as uses where relation = renamed loop
+      execute format('revoke usage on sequence %s from %I', used, ${quoteLiteral(role)});
+    end loop;
   end loop;
 end`)
 }

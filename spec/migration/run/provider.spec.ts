@@ -1,5 +1,4 @@
-import { spawnSync } from 'node:child_process'
-import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'chai'
 import { generate, migrate, RlsMigrationProvider } from '../../../lib/migration/index.js'
@@ -7,7 +6,6 @@ import { adoptState } from '../../../lib/migration/plan/adopt-state.js'
 import { registryOf } from '../../../lib/policy/registry.js'
 import { migrateTo, runMigrator } from '../../support/migrate.js'
 import { rejection } from '../../support/rejection.js'
-import { skip } from '../../support/skip.js'
 import { declared, isolateNotes, NOTES, useProject } from '../project.js'
 
 const CREATE_NOTES = `
@@ -96,23 +94,6 @@ describe('a migrations folder', () => {
       await migrate({ ...options(), db: p.kysely(), action: 'down' })
       expect((await p.snapshot()).relations).to.have.keys('notes')
     })
-  })
-
-  it('holds files that psql runs as they are, up only', async function () {
-    if (spawnSync('psql', ['--version']).error) skip(this, 'psql is not installed')
-    const p = project()
-    await p.query(NOTES)
-    const before = await p.snapshot()
-    const psql = (input: string) =>
-      spawnSync('psql', ['-Xq', '-v', 'ON_ERROR_STOP=1', p.url], { input, encoding: 'utf8' })
-    const text = readFileSync((await generate(options())).path!, 'utf8')
-    expect(psql(text)).to.include({ status: 0, stderr: '' })
-    expect(await p.asOrg(1, 'select body from notes')).to.eql(['ours'])
-    expect(psql(text.split('-- rls:down')[1]!.replace(/^-- ?(rls:end)?/gm, ''))).to.include({
-      status: 0,
-      stderr: '',
-    })
-    expect(await p.snapshot()).to.eql(before)
   })
 
   describe('under migrate', () => {

@@ -11,6 +11,8 @@ import type { Facts, FoundPolicy, FoundRelation } from '../undo/read-facts.js'
 interface Found {
   readonly table: FoundRelation
   readonly policy: FoundPolicy
+  /** Whether the table enters the registry with the policies of an earlier `isolateBy`. */
+  readonly wasDeclared: boolean
 }
 
 export const HAND_WRITTEN_ADVICE =
@@ -31,13 +33,15 @@ export class CarriedPolicies {
 
   constructor(statements: readonly string[], before: Facts) {
     const all = new Set(statements)
-    this.#found = [...before.relations.values()]
-      .filter((table) => all.has(protectSql(table, true)) || all.has(protectSql(table, false)))
-      .flatMap((table) => table.policies.map((policy) => ({ table, policy })))
+    this.#found = [...before.relations.values()].flatMap((table) => {
+      const enters = all.has(protectSql(table, true)) || all.has(protectSql(table, false))
+      return table.policies.map((policy) => ({ table, policy, wasDeclared: enters && hasBoundary(table) }))
+    })
   }
 
   /** Drops the policy that `statement` is about to create, unless the file has dropped it. */
   async makeWayFor(trx: Kysely<unknown>, statement: string): Promise<void> {
+    if (!statement.startsWith('create policy ')) return
     const found = this.#found.find(({ table, policy }) =>
       statement.startsWith(`${policyOpeningSql(table, policy.name)} `),
     )
@@ -52,17 +56,16 @@ export class CarriedPolicies {
   leftOpen(): string[] {
     return this.#found
       .filter(
-        (found) =>
-          !this.#written.has(found) && hasBoundary(found.table) && OPENING_NAME.test(found.policy.name),
+        (found) => !this.#written.has(found) && found.wasDeclared && OPENING_NAME.test(found.policy.name),
       )
       .map(({ table, policy }) => dropPolicySql(table, policy.name))
   }
 
-  /** A table with no policy of `isolateBy` may never have been declared, so its policies must not have changed. */
+  /** Any other policy that made way may have been written by hand, so it must not have changed. */
   refuseHandWritten(migration: string, after: Facts): void {
-    for (const { table, policy } of this.#replaced) {
+    for (const { table, policy, wasDeclared } of this.#replaced) {
       const now = after.relations.get(quoteRelation(table))?.policies ?? []
-      if (hasBoundary(table) || now.some(({ creation }) => creation === policy.creation)) continue
+      if (wasDeclared || now.some(({ creation }) => creation === policy.creation)) continue
       const name = JSON.stringify(policy.name)
       throw new RlsError(
         'RLS_MIGRATION_FAILED',

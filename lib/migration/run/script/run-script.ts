@@ -3,7 +3,7 @@ import { roleCreationSql } from '../../../ddl/role-sql.js'
 import { type MigrationFile, readScript, type Script } from '../../files/migration-file.js'
 import { relationsNamed } from '../../files/named-relations.js'
 import { runEach, runSql } from '../run-sql.js'
-import { applyUndo, planUndo } from '../undo/plan-undo.js'
+import { applyUndo, describeUndo, planUndo } from '../undo/plan-undo.js'
 import { type Facts, readFacts } from '../undo/read-facts.js'
 import { UndoStore } from '../undo/undo-store.js'
 import { CarriedPolicies } from './carried-policies.js'
@@ -23,10 +23,11 @@ export interface ScriptRun {
 /** Gives what the catalog holds afterwards. */
 async function runStatements(
   trx: Kysely<unknown>,
-  { name, file }: ScriptRun,
+  run: ScriptRun,
   { statements, roles }: Script,
   before: Facts,
 ): Promise<Facts> {
+  const { name, file } = run
   // A reviewer may have taken a role's block out of the file.
   const created = roles.filter((role) => statements.some((sql) => sql.includes(roleCreationSql(role.name))))
   if (created.length > 0) await runSql(trx, setUpRolesSql(created))
@@ -37,7 +38,7 @@ async function runStatements(
     try {
       await runSql(trx, statement)
     } catch (error) {
-      throw explainStatement(name, statement, error)
+      throw explainStatement(run, statement, error, before)
     }
   }
   await runEach(trx, carried.leftOpen())
@@ -56,12 +57,9 @@ export async function runScript(trx: Kysely<unknown>, run: ScriptRun): Promise<v
   const store = new UndoStore(trx, name, relations)
   const before = await readFacts(trx, relations)
   if (direction === 'down') {
-    await runStatements(
-      trx,
-      run,
-      { ...down, statements: applyUndo(down.statements, await store.take()) },
-      before,
-    )
+    const undo = await store.take()
+    await runStatements(trx, run, { ...down, statements: applyUndo(down.statements, undo) }, before)
+    for (const message of describeUndo(name, undo)) warn(message)
     return
   }
 

@@ -1,5 +1,5 @@
 import { groupBy } from '../../../base/group-by.js'
-import { sqlName, sqlRelation } from '../../../base/portable-sql.js'
+import { printable, sqlName, sqlRelation } from '../../../base/portable-sql.js'
 import { quoteLiteral, quoteRelation } from '../../../base/sql-text.js'
 import { sqlTokens } from '../../../base/sql-tokens.js'
 import { revokeObjectSql } from '../../../ddl/object-grant-sql.js'
@@ -184,4 +184,13 @@ export function applyUndo(down: readonly string[], { skip, restore }: Undo): str
   const kept = down.filter((sql) => !skipped.has(sql))
   const drop = kept.findIndex(dropsRole)
   return kept.toSpliced(drop < 0 ? kept.length : drop, 0, ...restore)
+}
+
+/** A warning that lists where `down` departed from the file, if it did. */
+export function describeUndo(migration: string, { skip, restore }: Undo): string[] {
+  const list = (label: string, statements: readonly string[]): string[] =>
+    statements.map((sql) => `  ${label} ${printable(sql.replace(/\s*\n\s*/g, ' '))};`)
+  const lines = [...list('left out:', skip), ...list('also ran:', restore)]
+  const title = `To restore what ${migration} had found in this database, going down differed from the file:`
+  return lines.length > 0 ? [[title, ...lines].join('\n')] : []
 }

@@ -34,7 +34,11 @@ export interface FoundRelation extends RelationName {
   readonly enabled: boolean
   readonly forced: boolean
   readonly invoker: string | null
-  readonly columns: readonly { readonly name: string; readonly default: string | null }[]
+  readonly columns: readonly {
+    readonly name: string
+    readonly type: string
+    readonly default: string | null
+  }[]
   readonly policies: readonly FoundPolicy[]
   readonly grants: readonly FoundGrant[]
   readonly sequenceGrants: readonly FoundGrant[]
@@ -70,7 +74,7 @@ const RELATIONS = `
     'schema', n.nspname, 'name', c.relname, 'enabled', c.relrowsecurity, 'forced', c.relforcerowsecurity,
     'invoker', (select option_value from pg_options_to_table(c.reloptions) where option_name = 'security_invoker'),
     'columns', array(
-      select json_build_object('name', a.attname, 'default', pg_get_expr(d.adbin, d.adrelid))
+      select json_build_object('name', a.attname, 'type', a.atttypid::regtype::text, 'default', pg_get_expr(d.adbin, d.adrelid))
       from pg_attribute a left join pg_attrdef d on (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
       where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped),
     'policies', array(
