@@ -5,7 +5,7 @@ import { BYPASS_SETTING } from '../../context/context-field.js'
 export const PRINTED_BYPASS = `( SELECT (current_setting('${BYPASS_SETTING}'::text, true) = 'true'::text))`
 
 /** The server prints every AND and OR as `(a AND b AND c)`, so precedence never matters. */
-function operands(sql: string, operator: 'and' | 'or'): string[] {
+export function operands(sql: string, operator: 'and' | 'or'): string[] {
   const found: string[] = []
   let depth = 0
   let from = 1

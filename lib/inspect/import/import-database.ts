@@ -36,6 +36,8 @@ export interface ImportResult {
   readonly views: number
   /** The names of the context fields. */
   readonly fields: readonly string[]
+  /** The functions that the policies call, such as `auth.uid()`. `check` does not notice when one changes. */
+  readonly unwatched: readonly string[]
   /** What was left out or spelt differently, and why. */
   readonly warnings: readonly string[]
 }
@@ -91,14 +93,17 @@ export async function importDatabase<DB>(options: ImportOptions<DB>): Promise<Im
   onProgress?.({ done: 0, total: 2, label: 'Reading the catalog' })
   const catalog = await readCatalog(db, IMPORTED_PARTS, { settings: { timezone: 'UTC' } })
   const plan = planImport(catalog, await loadParser(), options)
-  const state = plannedState(plan)
+  const { tables, state } = plannedState(plan)
   const folder = join(out, 'migrations')
   const after = await executedMigrations(db, catalog)
 
   onProgress?.({ done: 1, total: 2, label: 'Writing the registry' })
   const written: string[] = []
   try {
-    for (const [name, text] of Object.entries({ 'rls.ts': registrySource(plan), 'rls.config.ts': CONFIG })) {
+    for (const [name, text] of Object.entries({
+      'rls.ts': registrySource(plan, tables),
+      'rls.config.ts': CONFIG,
+    })) {
       await writeAtomically(join(out, name), text, { overwrite: false })
       written.push(join(out, name))
     }
@@ -120,6 +125,7 @@ export async function importDatabase<DB>(options: ImportOptions<DB>): Promise<Im
     policies: plan.tables.reduce((sum, { policies }) => sum + policies.length, 0),
     views: plan.views.length,
     fields: plan.fields.map(({ name }) => name),
+    unwatched: plan.unwatched,
     warnings: plan.warnings,
   }
 }

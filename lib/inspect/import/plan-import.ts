@@ -1,18 +1,23 @@
+import { owns } from '../../analysis/access/privileges.js'
 import { mentionsOf } from '../../analysis/expression/mentions.js'
 import type { Parser } from '../../analysis/expression/parser.js'
 import { followCalls } from '../../analysis/expression/routine-body.js'
+import { groupBy } from '../../base/group-by.js'
 import { invalidArgument } from '../../base/invalid-argument.js'
 import { RlsError } from '../../base/rls-error.js'
 import { displayName, displayRelation, quoteIdentifier } from '../../base/sql-text.js'
-import type { BareRelation, Catalog, Relation } from '../../catalog/catalog.js'
+import type { BareRelation, Catalog, Column, Relation } from '../../catalog/catalog.js'
 import { withIdleClause } from '../../catalog/idle-clause.js'
 import type { PolicyState, RelationName } from '../../policy/security-state.js'
+import { calledFunctions } from './called-functions.js'
 import { type InferredField, inferFields } from './infer-fields.js'
+import { migratingRole } from './migrating-role.js'
 
-export const IMPORTED_PARTS = ['roles', 'routines', 'policies'] as const
+export const IMPORTED_PARTS = ['roles', 'memberships', 'routines', 'columns', 'policies'] as const
 
 export interface ImportedTable extends RelationName {
   readonly forced: boolean
+  readonly columns: readonly Column[]
   readonly policies: readonly PolicyState[]
 }
 
@@ -24,6 +29,8 @@ export interface ImportPlan {
   readonly views: readonly RelationName[]
   /** Tables with policies, but with RLS off. To declare one would turn it on. */
   readonly dormant: readonly ImportedTable[]
+  /** The functions that the policies call, directly or not. */
+  readonly unwatched: readonly string[]
   readonly warnings: readonly string[]
 }
 
@@ -34,7 +41,7 @@ export interface ImportChoices {
   readonly role?: string | undefined
 }
 
-function importTable(table: Relation<'policies'>, warnings: string[]): ImportedTable {
+function importTable(table: Relation<'columns' | 'policies'>, warnings: string[]): ImportedTable {
   const policies = table.policies.map((live) => {
     const subject = `Policy ${quoteIdentifier(live.name)} on ${displayRelation(table)}`
     if (live.roles.includes('PUBLIC')) {
@@ -51,7 +58,7 @@ function importTable(table: Relation<'policies'>, warnings: string[]): ImportedT
     }
     return { ...live, using, withCheck }
   })
-  return { schema: table.schema, name: table.name, forced: table.forced, policies }
+  return { schema: table.schema, name: table.name, forced: table.forced, columns: table.columns, policies }
 }
 
 function checkChoices(catalog: Catalog<'roles'>, { schemas = [], role }: ImportChoices): void {
@@ -81,12 +88,21 @@ export function planImport(
   checkChoices(catalog, choices)
   const warnings: string[] = []
   const managed = new Set<string>()
-  const wanted = ({ schema, owner, fromExtension }: BareRelation): boolean => {
+  const chosen = ({ schema, owner, fromExtension }: BareRelation): boolean => {
     if (fromExtension) return false
     if (choices.schemas?.length) return choices.schemas.includes(schema)
     // Only a table's owner can migrate it, and there that is the platform.
     if (schema === 'public' || !owner.startsWith('supabase_')) return true
     managed.add(displayName(schema))
+    return false
+  }
+
+  const migrator = migratingRole(catalog)
+  const foreign: BareRelation[] = []
+  const wanted = (relation: BareRelation): boolean => {
+    if (!chosen(relation)) return false
+    if (!migrator || owns(migrator, relation)) return true
+    foreign.push(relation)
     return false
   }
 
@@ -104,6 +120,11 @@ export function planImport(
   if (managed.size > 0) {
     warnings.push(`Left out the tables that Supabase owns in ${[...managed].join(', ')}.`)
   }
+  for (const [owner, relations] of groupBy(foreign, (relation) => relation.owner)) {
+    warnings.push(
+      `Left out what ${displayName(owner)} owns, since ${displayName(migrator?.name ?? '')} could not migrate it: ${relations.map(displayRelation).join(', ')}.`,
+    )
+  }
   if (tables.length === 0) warnings.push('No table has row-level security, so the registry declares none.')
 
   const clauses = tables.flatMap(({ policies }) =>
@@ -114,5 +135,11 @@ export function planImport(
     mentions.flatMap(({ settings }) => settings),
     warnings,
   )
-  return { role: choices.role, fields, tables, views, dormant, warnings }
+  const unwatched = calledFunctions(mentions, catalog.routines)
+  if (unwatched.length > 0) {
+    warnings.push(
+      `The policies depend on functions that are left unwatched: ${unwatched.join(', ')}. No migration makes them, and check does not notice when one changes. Replace those that are yours with rls.function().`,
+    )
+  }
+  return { role: choices.role, fields, tables, views, dormant, unwatched, warnings }
 }

@@ -1,37 +1,48 @@
 import { displayName } from '../../base/sql-text.js'
-import { lineComment, propertyName, stringLiteral, templateLiteral } from '../../base/typescript-text.js'
-import { compareText, type PolicyState, type RelationName } from '../../policy/security-state.js'
-import type { ImportedTable, ImportPlan } from './plan-import.js'
+import { lineComment, propertyName, stringLiteral } from '../../base/typescript-text.js'
+import { COMMANDS, compareText, type RelationName } from '../../policy/security-state.js'
+import { type DeclaredPolicy, type DeclaredTable, declareTable } from './declare-table.js'
+import type { ImportPlan } from './plan-import.js'
+import { PLAIN_NAME } from './read-condition.js'
+import { clauseSource, termsIn } from './term-source.js'
 
 /** The compiler and the config loader both recurse once for each call of a chain. */
 const MAX_CHAIN = 50
 
 /** A plain name stays itself under CamelCasePlugin too, should the team add it. */
 function relationSource({ schema, name }: RelationName): string {
-  if (![schema, name].every((part) => /^[a-z][a-z0-9_]*$/.test(part)))
+  if (![schema, name].every((part) => PLAIN_NAME.test(part)))
     return `{ schema: ${stringLiteral(schema)}, name: ${stringLiteral(name)} }`
   return stringLiteral(schema === 'public' ? name : `${schema}.${name}`)
 }
 
-function policySource({ name, kind, command, roles, using, withCheck }: PolicyState): string {
+function policySource({ name, kind, command, roles, using, withCheck }: DeclaredPolicy): string {
   const to = roles.map(stringLiteral).join(', ')
   const options = [
     command !== 'all' && `for: '${command}'`,
     !roles.includes('public') && `to: ${roles.length === 1 ? to : `[${to}]`}`,
-    using !== null && `using: sql${templateLiteral(using)}`,
-    withCheck !== null && `withCheck: sql${templateLiteral(withCheck)}`,
+    using !== null && `using: ${clauseSource(using, '    ')}`,
+    withCheck !== null && `withCheck: ${clauseSource(withCheck, '    ')}`,
   ]
   const lines = options.flatMap((option) => (option ? `    ${option},\n` : []))
   return `\n  .${kind}(${stringLiteral(name)}, {\n${lines.join('')}  })`
 }
 
-function tableSource(table: ImportedTable): string {
+function boundarySources({ boundaries, allow }: DeclaredTable): string[] {
+  const commands = allow.map(stringLiteral).join(', ')
+  const allowed = allow.length === 0 ? "'none'" : allow.length === 1 ? commands : `[${commands}]`
+  const options = allow.length === COMMANDS.length ? '' : `, { allow: ${allowed} }`
+  return boundaries.map(
+    ({ column, field }) => `\n  .isolateBy(${stringLiteral(column)}, ${stringLiteral(field)}${options})`,
+  )
+}
+
+function tableSource(table: DeclaredTable): string {
   const call = `.table(${relationSource(table)}${table.forced ? '' : ', { force: false }'})`
+  const calls = [...boundarySources(table), ...table.policies.map(policySource)]
   const chains: string[] = []
-  for (let start = 0; start < table.policies.length; start += MAX_CHAIN) {
-    const policies = table.policies.slice(start, start + MAX_CHAIN)
-    chains.push(`rls\n  ${call}${policies.map(policySource).join('')}`)
-  }
+  for (let start = 0; start < calls.length; start += MAX_CHAIN)
+    chains.push(`rls\n  ${call}${calls.slice(start, start + MAX_CHAIN).join('')}`)
   return chains.join('\n\n') || `rls${call}`
 }
 
@@ -56,17 +67,27 @@ function creationSource({ role, fields, tables }: ImportPlan): string {
   return `${comment}\nexport const rls = createRls<Database>({ ${options} })${context}`
 }
 
-export function registrySource(plan: ImportPlan): string {
-  const raw = plan.tables.some(({ policies }) => policies.length > 0)
+function unwatchedSource({ unwatched }: ImportPlan): string {
+  const title = '`check` does not watch these functions, which the policies depend on. See rls.function().'
+  return unwatched.length > 0 ? lineComment([title, ...unwatched.map((name) => `- ${name}`)].join('\n')) : ''
+}
+
+export function registrySource(plan: ImportPlan, tables: readonly DeclaredTable[]): string {
+  const clauses = tables.flatMap(({ policies }) =>
+    policies.flatMap(({ using, withCheck }) => [using, withCheck]),
+  )
+  const kinds = new Set(clauses.flatMap((clause) => (clause ? termsIn(clause) : [])).map(({ kind }) => kind))
+  const raw = kinds.has('raw')
   const sections = [
-    `${raw ? "import { sql } from 'kysely'\n" : ''}import { createRls } from 'kysely-rls'`,
+    `${raw ? "import { sql } from 'kysely'\n" : ''}import { createRls${kinds.has('current user') ? ', currentUser' : ''} } from 'kysely-rls'`,
     '// Replace this with the type that you give to Kysely.\ntype Database = Record<string, Record<string, unknown>>',
     creationSource(plan),
-    ...plan.tables.map(tableSource),
+    unwatchedSource(plan),
+    ...tables.map(tableSource),
     plan.views.map((view) => `rls.view(${relationSource(view)})`).join('\n'),
     ...plan.dormant.map((table) =>
       lineComment(
-        `Row-level security is off on this table. Declaring it turns it on.\n${tableSource(table)}`,
+        `Row-level security is off on this table. Declaring it turns it on.\n${tableSource(declareTable(table, []))}`,
       ),
     ),
   ]

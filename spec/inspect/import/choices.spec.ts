@@ -6,6 +6,7 @@ import { readCatalog } from '../../../lib/catalog/read-catalog.js'
 import { IMPORTED_PARTS, planImport } from '../../../lib/inspect/import/plan-import.js'
 import { importDatabase } from '../../../lib/inspect/index.js'
 import { rejection } from '../../support/rejection.js'
+import { runCli } from '../../support/run-cli.js'
 import { type ScratchDatabase, scratchDatabase } from '../../support/scratch-database.js'
 import { scratchProject } from '../../support/scratch-project.js'
 
@@ -74,6 +75,31 @@ describe('what import takes and refuses', () => {
     expect(await importDatabase({ db: scratch.kysely(url), out: scratchProject().cwd })).to.include({
       tables: 2,
     })
+  })
+
+  it("leaves out another owner's tables, so that the migration runs", async () => {
+    const hosted = await scratchDatabase('owner')
+    const platform = hosted.role('platform')
+    await hosted.query('create table notes (id int); alter table notes enable row level security')
+    await hosted.admin(`create role ${platform}; create table jobs (id int); create policy p on jobs using (true);
+      alter table jobs enable row level security, owner to ${platform}`)
+    const { url } = await hosted.createLogin('reader')
+    const { cwd } = scratchProject()
+    // A login that owns nothing stands for the owner of the database.
+    for (const [login, out] of [
+      [url, scratchProject().cwd],
+      [hosted.url, cwd],
+    ]) {
+      expect(await importDatabase({ db: hosted.kysely(login), out })).to.deep.include({
+        tables: 1,
+        warnings: [
+          `Left out what ${platform} owns, since ${hosted.role('owner')} could not migrate it: public.jobs.`,
+        ],
+      })
+    }
+    const { code, stderr } = await runCli(['migrate'], { cwd, env: { DATABASE_URL: hosted.url } })
+    expect(code, stderr).to.equal(0)
+    await hosted.drop()
   })
 
   // Role names span the cluster, so these two are given to the catalog as data.

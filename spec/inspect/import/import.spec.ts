@@ -134,13 +134,19 @@ describe('import, of a database that has grown for years', () => {
   })
 
   it('says what it could not declare as it stands', () => {
-    expect(result.warnings).to.have.length(4)
+    expect(result.warnings).to.have.length(5)
     expect(result.warnings.join('\n'))
       .to.contain('Policy "bare" on public.teams has no clause. It is declared with `false`')
       .and.contain('Policy "bare limit" on public.teams has no clause. It is declared with `true`')
       .and.contain('public.dormant has policies, but row-level security is off')
       .and.contain('"application_name"')
     expect(readFileSync(join(cwd, 'rls.ts'), 'utf8')).to.contain("//   .permissive('asleep', {")
+  })
+
+  it('names the functions that it leaves unwatched, however deep the call', () => {
+    expect(result.unwatched).to.deep.equal(['auth.uid()', 'lookup.org()', 'lookup.setting()'])
+    expect(result.warnings.join('\n')).to.contain('unwatched: auth.uid(), lookup.org(), lookup.setting().')
+    expect(readFileSync(join(cwd, 'rls.ts'), 'utf8')).to.contain('// - lookup.setting()')
   })
 
   it('gives a new database the same policies, under another search_path', async () => {
