@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { Kysely, PostgresDialect, sql } from 'kysely'
 import { type GenerateOptions, generate, migrate } from 'kysely-rls/migration'
 import pg from 'pg'
+import { formsRegistry, formsTablesSql, type Size } from './forms-data.js'
 import { createRegistry, ROWS, TENANTS } from './schema.js'
 import { type KeyType, skewedRegistry, skewedTablesSql } from './skewed-data.js'
 
@@ -42,11 +43,12 @@ async function load(
 /** Fills a server, and makes the logins `web`, which the policies bind, and `unprotected`, which they do not. */
 export async function loadDataset(
   url: string,
-  wanted: { equal: boolean; skewed: readonly KeyType[] },
+  wanted: { equal: boolean; skewed: readonly KeyType[]; sizes: readonly Size[] },
 ): Promise<void> {
   const db = new Kysely({ dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString: url }) }) })
   if (wanted.equal) await load(db, 'equal', equalTablesSql(), createRegistry())
   for (const type of wanted.skewed) await load(db, type, skewedTablesSql(type), skewedRegistry(type))
+  for (const size of wanted.sizes) await load(db, `of_${size}`, formsTablesSql(size), formsRegistry(size))
   await sql`create role web login in role app_user; create role unprotected login bypassrls in role app_user`.execute(
     db,
   )
