@@ -36,7 +36,10 @@ function statementNeeds(
       COMMANDS.filter(
         (command) =>
           may(finder.graph.identity(role), relation, command) ||
-          declared.grants.some((grant) => grant.role === role && grant.privileges.includes(command)),
+          declared.grants.some(
+            (grant) =>
+              grant.role === role && (grant.privileges.includes(command) || command in (grant.columns ?? {})),
+          ),
       ).flatMap((command) =>
         finder.unmet(role, relation, command).map((need) => ({
           need,
@@ -73,7 +76,7 @@ export function needDrift(
   )
   const described = statementNeeds(registry, catalog, parser).map((found) => ({
     ...found,
-    lack: describeLack(found.need, catalog),
+    lack: describeLack(found.need, catalog, registry.state),
   }))
   const groups = groupBy(described, ({ need, lack }) => JSON.stringify([need.kind, lack.object, lack.what]))
   return [...groups.values()].flatMap((all) => {

@@ -1,9 +1,10 @@
 import { displayRoutine } from '../analysis/access/actor.js'
 import type { Need, NeedCatalog } from '../analysis/access/need.js'
 import { sqlRelation, sqlRole } from '../base/portable-sql.js'
-import { displayName, displayRelation } from '../base/sql-text.js'
+import { displayName, displayRelation, quoteRelation } from '../base/sql-text.js'
 import { schemaUsageSql } from '../ddl/statement-sql.js'
 import type { GrantOptions } from '../policy/declarations.js'
+import type { SecurityState } from '../policy/security-state.js'
 import { grantorAdvice } from './grantor-advice.js'
 
 export interface DescribedLack {
@@ -15,8 +16,16 @@ export interface DescribedLack {
 
 const DEFINER = 'move that statement into a `security definer` function'
 
+/** Whether `columns()` withholds it. A grant made by hand would then be drift. */
+function isLimited(need: Need & { kind: 'table' }, { tables, readers }: SecurityState): boolean {
+  const table = tables.find((declared) => quoteRelation(declared) === quoteRelation(need.object))
+  const grant = table?.grants.find(({ role }) => role === need.role)
+  if (!table || !grant || readers?.roles.includes(need.role)) return false
+  return need.command in (grant.columns ?? {}) || (table.enabled && !grant.privileges.includes(need.command))
+}
+
 /** A grant on a table would open every tenant's rows in it, so that one is left to a person. */
-export function describeLack(need: Need, catalog: NeedCatalog): DescribedLack {
+export function describeLack(need: Need, catalog: NeedCatalog, state: SecurityState): DescribedLack {
   const grant = (option: keyof GrantOptions, name: string, statement: string): DescribedLack['fix'] => ({
     advice: [
       `Declare it: rls.grant({ ${option}: [${JSON.stringify(name)}] })`,
@@ -49,7 +58,9 @@ export function describeLack(need: Need, catalog: NeedCatalog): DescribedLack {
     return { object, what: 'a policy that allows an insert into this table', fix: { advice } }
   }
   const columns = need.columns.length > 0 ? ` (${need.columns.map(displayName).join(', ')})` : ''
-  const advice = `Declare ${object} in the registry with ${need.command}${columns}: with a boundary, or as unprotected() if all tenants share it.
+  const advice = isLimited(need, state)
+    ? `columns() withholds it: add ${need.command}${columns} there, for ${object}.\nOr ${DEFINER}.`
+    : `Declare ${object} in the registry with ${need.command}${columns}: with a boundary, or as unprotected() if all tenants share it.
 Or ${DEFINER}.
 A plain \`grant ${need.command}\` works too, but opens every row that no policy protects.`
   return { object, what: `${need.command}${columns} on this ${need.object.kind}`, fix: { advice } }

@@ -159,8 +159,12 @@ export class NeedFinder {
   #relation(place: Place, use: RelationUse): void {
     const [table] = this.#resolve(place, use, this.#relations.get(use.name))
     if (!table) return
+    const wholeRow = use.columns.includes(use.alias) && !table.columns.some(({ name }) => name === use.alias)
     const columns = table.columns
-      .filter(({ name }, at) => use.columns.some((used) => used === '*' || used === name || used === at))
+      .filter(
+        ({ name }, at) =>
+          wholeRow || use.columns.some((used) => used === '*' || used === name || used === at),
+      )
       .map(({ name }) => name)
     if (!use.byWrite || columns.length > 0) this.#table(place, table, use.command, columns)
   }

@@ -7,6 +7,8 @@ import type { Parser } from './parser.js'
 export interface RelationUse extends Name {
   readonly kind: 'relation'
   readonly command: Command
+  /** Among `columns` it means the whole row, unless a column has that name. */
+  readonly alias: string
   /**
    * The names that may be columns that it reads or sets, where `*` is all of them. An INSERT without a list of
    * columns has their places from 0 instead.
@@ -54,11 +56,18 @@ function columnsOf(table: RangeVar, tree: unknown, alone: boolean): string[] {
 }
 
 function relationUse(
-  { schemaname, relname = '' }: RangeVar,
+  { schemaname, relname = '', alias }: RangeVar,
   command: Command,
   columns: RelationUse['columns'],
 ): RelationUse {
-  return { kind: 'relation', qualifier: schemaname, name: relname, command, columns }
+  return {
+    kind: 'relation',
+    qualifier: schemaname,
+    name: relname,
+    alias: alias?.aliasname ?? relname,
+    command,
+    columns,
+  }
 }
 
 function insertedColumns({ cols, selectStmt }: InsertStmt): (string | number)[] {

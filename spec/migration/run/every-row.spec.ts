@@ -120,10 +120,12 @@ describe('a bypass by policies and readers, for an owner that is no administrato
   it('take over from the bypass setting, which then opens nothing, and give way to it again', async () => {
     const p = project()
     await p.migrate(isolateNotes, { bypass: 'setting' })
+    const withSetting = () => p.asOrg(1, 'set rls.bypass_rls = true; select body from notes')
+    expect(await withSetting()).to.have.length(2)
     const before = await p.snapshot()
     await p.migrate(isolateNotes, options(p))
     expect(await seen(p, options(p))).to.eql([[1], [1, 2]])
-    expect(await p.asOrg(1, 'set rls.bypass = true; select body from notes')).to.eql(['ours'])
+    expect(await withSetting()).to.eql(['ours'])
     expect(await drift(p, options(p))).to.eql([])
     await p.down()
     expect(await p.snapshot()).to.eql(before)
