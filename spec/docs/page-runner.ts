@@ -48,7 +48,7 @@ export async function startPageRunner(workspace: Workspace) {
       PGDATABASE: 'app',
       PORT: '0',
       NO_COLOR: '1',
-      PATH: `${workspace.bin}${delimiter}${process.env.PATH}`,
+      PATH: [workspace.bin, server.bin, process.env.PATH].join(delimiter),
     }
     const script = fileURLToPath(new URL('follow-steps.ts', import.meta.url))
     // In a process group of its own, so that whatever the page starts ends with it.

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process'
-import { readFileSync } from 'node:fs'
+import { existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
@@ -18,15 +18,24 @@ const TABLES = `
   create table notes (id serial primary key, org_id int not null references orgs, body text, secret bytea, locked bool);
   create table countries (code text primary key);
   create table jobs (id int generated always as identity primary key, payload jsonb);
+  create table members (org_id int, user_id int, primary key (user_id, org_id));
+  create table comments (id int primary key, note_id int not null references notes);
   create schema billing;
   create table billing.events (org_id int, year int, primary key (org_id, year)) partition by list (year);
   create table billing.events_rest partition of billing.events default;
   insert into orgs select n, 'org ' || n from generate_series(1, 5) n;
   insert into notes (org_id, body, secret, locked)
     select 1 + n % 5, E'line\\n\\t' || n, sha256(n::text::bytea), n % 3 = 0 from generate_series(1, 500) n;
+  insert into members select 1 + n % 5, n from generate_series(1, 20) n;
+  insert into comments select n, n from generate_series(1, 50) n;
   insert into countries values ('NO'), ('PE');
   insert into jobs (payload) values ('{"a": 1}'), (null);
   insert into billing.events select 1 + n % 5, n from generate_series(2000, 2030) n`
+
+const TOTALS = `
+  create schema reports authorization app_admin;
+  set role app_admin;
+  create materialized view reports.totals as select org_id, count(*) from notes group by org_id`
 
 const PROTECTED = ['orgs', 'notes', 'billing.events']
 
@@ -34,7 +43,9 @@ const rls = createRls<any>({
   role: 'app_user',
   bypass: { role: 'app_admin', by: 'policies' },
   readers: ['backup'],
-}).withContext({ orgId: 'integer' })
+}).withContext({ orgId: 'integer', userId: 'integer' })
+rls.membership('members', { tenant: 'org_id', user: 'user_id', field: 'userId' })
+rls.table('comments').isolateThrough('note_id', 'notes.id')
 rls.table('orgs').isolateBy('id', 'orgId', { allow: 'select' })
 rls
   .table('notes')
@@ -89,6 +100,10 @@ describe('the rows of forced tables, for an owner that is no superuser', functio
 
   before(async () => {
     first = await startEmbeddedServer({ settings: { wal_level: 'logical' } })
+    if (!existsSync(join(first.bin, 'pg_dump')))
+      throw new Error(
+        `${first.bin} has no pg_dump. Install micromamba, or set POSTGRES_BIN to a full PostgreSQL.`,
+      )
     second = await startEmbeddedServer({ settings: { wal_retrieve_retry_interval: '200ms' } })
     source = await scratchDatabase('owner', first.url)
     owner = source.role('owner')
@@ -137,6 +152,18 @@ describe('the rows of forced tables, for an owner that is no superuser', functio
       await queryUrl(url, 'set role app_user; set rls.org_id = 2; select distinct org_id from notes'),
     ).to.eql([{ org_id: 2 }])
     expect(await queryUrl(url, 'table notes')).to.eql([])
+  })
+
+  it('fill a materialized view of the bypass role again, if pg_restore too has --enable-row-security', async () => {
+    await source.query(TOTALS)
+    const file = await dump('--role=backup', '--enable-row-security')
+    await source.query('drop schema reports cascade')
+    expect((await rejection(restore('unrefreshed', file))).message).to.include(
+      'would be affected by row-level security',
+    )
+    const { url, adminUrl } = await restore('refreshed', file, '--enable-row-security')
+    expect(await queryUrl(url, 'select sum(count)::int from reports.totals')).to.eql([{ sum: 500 }])
+    expect(await contents(adminUrl)).to.eql(await contents(source.adminUrl))
   })
 
   describe('with logical replication', () => {
