@@ -1,8 +1,8 @@
 import express, { type ErrorRequestHandler, type Express, type Request, Router } from 'express'
 import type { Kysely } from 'kysely'
 import { rlsErrorHandler, rlsMiddleware } from 'kysely-rls/express'
-import type { Database } from './database.js'
-import { rls } from './rls.js'
+import type { Database, Rank } from './database.js'
+import { acceptInvitation, rls } from './rls.js'
 import { Unauthorized, verifyToken } from './tokens.js'
 
 // Not one query in this file has a `where` for the tenant. PostgreSQL adds it.
@@ -13,6 +13,11 @@ function text(req: Request, field: string): string {
   const value: unknown = req.body?.[field]
   if (typeof value !== 'string' || value.trim() === '') throw new BadRequest(`Send JSON with a "${field}".`)
   return value
+}
+
+function integer(value: unknown): number {
+  if (!/^\d{1,9}$/.test(String(value))) throw new BadRequest("That is not a user's id.")
+  return Number(value)
 }
 
 function listProjects(db: Kysely<Database>): Promise<unknown[]> {
@@ -53,6 +58,42 @@ function memberRoutes(db: Kysely<Database>, secret: Uint8Array): Router {
     res.json(await db.selectFrom('members').select(['user_id', 'name', 'role']).orderBy('user_id').execute())
   })
 
+  router.patch('/members/:id', async (req, res) => {
+    const { numUpdatedRows } = await db
+      .updateTable('members')
+      .set({ role: text(req, 'role') as Rank })
+      .where('user_id', '=', integer(req.params.id))
+      .executeTakeFirst()
+    res.sendStatus(numUpdatedRows > 0 ? 204 : 404)
+  })
+
+  router.get('/invitations', async (_req, res) => {
+    res.json(await db.selectFrom('invitations').selectAll().orderBy('name').execute())
+  })
+
+  router.post('/invitations', async (req, res) => {
+    const invitation = {
+      org_id: rls.current()?.orgId as string,
+      user_id: integer(req.body?.user_id),
+      name: text(req, 'name'),
+      role: text(req, 'role') as Rank,
+    }
+    res
+      .status(201)
+      .json(await db.insertInto('invitations').values(invitation).returningAll().executeTakeFirst())
+  })
+
+  router.post('/invitations/:orgId/accept', async (req, res) => {
+    const accepted = acceptInvitation({ orgId: req.params.orgId })
+    const { role } = await db.selectNoFrom(accepted.as('role')).executeTakeFirstOrThrow()
+    if (role) res.json({ role })
+    else res.sendStatus(404)
+  })
+
+  router.get('/templates', async (_req, res) => {
+    res.json(await db.selectFrom('templates').selectAll().orderBy('name').execute())
+  })
+
   router.get('/projects', async (_req, res) => {
     res.json(await listProjects(db))
   })
@@ -60,6 +101,15 @@ function memberRoutes(db: Kysely<Database>, secret: Uint8Array): Router {
   router.post('/projects', async (req, res) => {
     const project = { name: text(req, 'name'), is_public: req.body.is_public === true }
     res.status(201).json(await db.insertInto('projects').values(project).returningAll().executeTakeFirst())
+  })
+
+  router.get('/projects/:id/tasks', async (req, res) => {
+    res.json(await db.selectFrom('tasks').selectAll().where('project_id', '=', req.params.id).execute())
+  })
+
+  router.post('/projects/:id/tasks', async (req, res) => {
+    const task = { project_id: req.params.id, title: text(req, 'title') }
+    res.status(201).json(await db.insertInto('tasks').values(task).returningAll().executeTakeFirst())
   })
 
   router.get('/projects/:id/comments', async (req, res) => {
@@ -91,7 +141,8 @@ const DATABASE_ANSWERS = new Map<unknown, [status: number, message: string]>([
   ['22021', [400, 'Text cannot hold a NUL character.']],
   ['22P02', [400, 'That is not an id.']],
   ['23503', [404, 'There is no such project.']],
-  ['23505', [409, 'That name is taken.']],
+  ['23505', [409, 'That exists already.']],
+  ['23514', [400, 'A role is member, admin or owner.']],
 ])
 
 const otherErrors: ErrorRequestHandler = (error, _req, res, _next) => {

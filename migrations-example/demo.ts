@@ -4,9 +4,9 @@ import { rls } from './rls.js'
 import { CONTEXTS, PROJECTS } from './scratch/seed.js'
 import { withExample } from './scratch/with-example.js'
 
-await withExample(async ({ db, owner, applied, canBypass }) => {
+await withExample(async ({ db, owner, applied }) => {
   console.log(`\nMigrated, as an owner that is no superuser:\n  ${applied.join('\n  ')}`)
-  await showAccess(db, canBypass)
+  await showAccess(db)
 
   console.log("\nWhy Acme's member may not comment in the admin's name:\n")
   const explanation = await explain({

@@ -7,7 +7,7 @@ import { ACME, CONTEXTS } from './scratch/seed.js'
 import { withExample } from './scratch/with-example.js'
 import { issueToken } from './tokens.js'
 
-await withExample(async ({ db, canBypass }) => {
+await withExample(async ({ db }) => {
   // A real app takes its secret from the environment. This one's tokens die with it.
   const secret = randomBytes(32)
   const server = createServer(createApp(db, secret)).listen(Number(process.env.PORT ?? 3000), '127.0.0.1')
@@ -26,7 +26,7 @@ curl ${site}/projects -H "Authorization: Bearer $ACME_MEMBER"
 curl ${site}/projects -H "Authorization: Bearer $GLOBEX_ADMIN"
 curl ${site}/projects -H "Authorization: Bearer $ACME_MEMBER" -H 'Content-Type: application/json' -d '{"name":"Refused"}'
 curl ${site}/public/${ACME}/projects
-${canBypass ? `curl ${site}/admin/projects -H "Authorization: Bearer $SUPPORT"` : '# /admin/projects needs a BYPASSRLS role, which the login at DATABASE_URL may not create.'}
+curl ${site}/admin/projects -H "Authorization: Bearer $SUPPORT"
 
 Serving at ${site}. Ctrl-C stops it and removes its database.`)
   await once(server, 'close')

@@ -11,15 +11,15 @@ export interface Provisioned {
   readonly appUrl: string
   /** The cluster's own login, in this database. */
   readonly adminUrl: string
-  /** False where the cluster's login may not create a BYPASSRLS role. */
-  readonly canBypass: boolean
+  /** Whether `tracker_support` has BYPASSRLS, which only an administrator can give. */
+  readonly hasBypassRls: boolean
   /** Removes the database and the roles that were made for it. Ctrl-C does so too. */
   drop(): Promise<void>
 }
 
 const PREFIX = 'tracker_scratch_'
 /** The committed migrations name these, so every copy of the example in a cluster shares them. */
-const SHARED_ROLES = { tracker_user: 'nologin', tracker_support: 'nologin bypassrls' }
+const SHARED_ROLES = ['tracker_user', 'tracker_support', 'tracker_backup']
 const MARK = 'Made for a scratch copy of the kysely-rls example'
 const TURN_LOCK = 0x6b726c73
 
@@ -39,20 +39,13 @@ function failedWith(error: unknown, ...codes: string[]): boolean {
   return codes.includes((error as { code: string }).code)
 }
 
-/** Gives the names of those that exist afterwards. */
-async function createSharedRoles(client: pg.Client): Promise<string[]> {
-  const names: string[] = []
-  for (const [role, attributes] of Object.entries(SHARED_ROLES)) {
+async function createSharedRoles(client: pg.Client, superuser: boolean): Promise<void> {
+  for (const role of SHARED_ROLES) {
     const { rowCount } = await client.query('select from pg_roles where rolname = $1', [role])
-    try {
-      if (!rowCount)
-        await client.query(`create role ${role} ${attributes}; comment on role ${role} is '${MARK}'`)
-      names.push(role)
-    } catch (error) {
-      if (role !== 'tracker_support' || !failedWith(error, '42501')) throw error
-    }
+    if (rowCount) continue
+    const attributes = role === 'tracker_support' && superuser ? 'nologin bypassrls' : 'nologin'
+    await client.query(`create role ${role} ${attributes}; comment on role ${role} is '${MARK}'`)
   }
-  return names
 }
 
 async function remove(client: pg.Client, name: string): Promise<void> {
@@ -62,7 +55,7 @@ async function remove(client: pg.Client, name: string): Promise<void> {
     `select rolname from pg_roles
      where rolname = any($1) and shobj_description(oid, 'pg_authid') = $2
        and not exists (select from pg_database where starts_with(datname, $3))`,
-    [Object.keys(SHARED_ROLES), MARK, PREFIX],
+    [SHARED_ROLES, MARK, PREFIX],
   )
   for (const { rolname } of rows) {
     // Someone may have migrated a database of their own with it since, or be its only administrator.
@@ -96,10 +89,10 @@ export async function provision(clusterUrl: string): Promise<Provisioned> {
       throw new Error('The example needs a login with CREATEDB and CREATEROLE, to make its scratch database.')
     }
     started = true
-    const roles = await createSharedRoles(client)
+    await createSharedRoles(client, rolsuper)
     await client.query(`
-      create role ${name}_owner login password '${password}' in role ${roles};
-      create role ${name}_app login noinherit password '${password}' in role ${roles};
+      create role ${name}_owner login password '${password}' in role ${SHARED_ROLES};
+      create role ${name}_app login noinherit password '${password}' in role tracker_user, tracker_support;
       ${rolsuper ? '' : `grant ${name}_owner, ${name}_app to current_user`}`)
     await client.query(`create database ${name} owner ${name}_owner`)
     // Before PostgreSQL 15 every role may create objects in `public`.
@@ -110,7 +103,10 @@ export async function provision(clusterUrl: string): Promise<Provisioned> {
         ),
       )
     }
-    return roles.includes('tracker_support')
+    const exempt = await client.query(
+      "select from pg_roles where rolname = 'tracker_support' and rolbypassrls",
+    )
+    return exempt.rowCount === 1
   })
   const drop = onExit(async () => {
     await created.catch(() => {})
@@ -118,12 +114,12 @@ export async function provision(clusterUrl: string): Promise<Provisioned> {
   })
 
   try {
-    const canBypass = await created
+    const hasBypassRls = await created
     return {
       ownerUrl: urlFor(`${name}_owner`),
       appUrl: urlFor(`${name}_app`),
       adminUrl: urlFor(),
-      canBypass,
+      hasBypassRls,
       drop,
     }
   } catch (error) {

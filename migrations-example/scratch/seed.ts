@@ -16,11 +16,14 @@ export const CONTEXTS = {
   acmeAdmin: { orgId: ACME, userId: 1 },
   acmeMember: { orgId: ACME, userId: 2 },
   globexAdmin: { orgId: GLOBEX, userId: 3 },
+  acmeOwner: { orgId: ACME, userId: 4 },
+  acmeInvitee: { orgId: ACME, userId: 5 },
 } as const
 
 /** `owner` is bound by the forced policies like anyone else, so they are set aside for the transaction. */
 export async function seed(owner: Kysely<Database>): Promise<void> {
-  await withoutPolicies(owner, ['organisations', 'members', 'projects', 'comments'], async (db) => {
+  const forced = ['organisations', 'projects', 'tasks', 'comments', 'templates'] as const
+  await withoutPolicies(owner, forced, async (db) => {
     await db
       .insertInto('organisations')
       .values([
@@ -34,6 +37,22 @@ export async function seed(owner: Kysely<Database>): Promise<void> {
         { org_id: ACME, user_id: 1, name: 'Acme admin', role: 'admin' },
         { org_id: ACME, user_id: 2, name: 'Acme member', role: 'member' },
         { org_id: GLOBEX, user_id: 3, name: 'Globex admin', role: 'admin' },
+        { org_id: ACME, user_id: 4, name: 'Acme owner', role: 'owner' },
+      ])
+      .execute()
+    await db
+      .insertInto('invitations')
+      .values([
+        { org_id: ACME, user_id: 5, name: 'Acme newcomer', role: 'member' },
+        { org_id: GLOBEX, user_id: 6, name: 'Globex newcomer', role: 'admin' },
+      ])
+      .execute()
+    await db
+      .insertInto('templates')
+      .values([
+        { org_id: null, name: 'Blank' },
+        { org_id: ACME, name: 'Takeover' },
+        { org_id: GLOBEX, name: 'Inspection' },
       ])
       .execute()
     await db
@@ -43,6 +62,14 @@ export async function seed(owner: Kysely<Database>): Promise<void> {
         { org_id: ACME, id: PROJECTS.acmeMerger, name: 'Merger' },
         { org_id: GLOBEX, id: PROJECTS.globexManual, name: 'Manual', is_public: true },
         { org_id: GLOBEX, id: PROJECTS.globexReactor, name: 'Reactor' },
+      ])
+      .execute()
+    await db
+      .insertInto('tasks')
+      .values([
+        { project_id: PROJECTS.acmeWebsite, title: 'Enlarge the logo' },
+        { project_id: PROJECTS.acmeMerger, title: 'Call the bank' },
+        { project_id: PROJECTS.globexReactor, title: 'Add water' },
       ])
       .execute()
     await db

@@ -1,6 +1,10 @@
+import { mkdtemp, readdir, rm, writeFile } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { Kysely, PostgresDialect } from 'kysely'
-import { migrate } from 'kysely-rls/migration'
+import { generate, migrate } from 'kysely-rls/migration'
 import pg from 'pg'
+import { onExit } from '../../scripts/on-exit.js'
 import { connect } from '../connect.js'
 import type { Database } from '../database.js'
 import { rls } from '../rls.js'
@@ -18,14 +22,26 @@ export interface Example extends Provisioned {
 
 const folder = new URL('../migrations', import.meta.url)
 
-const ADDS_BYPASS_ROLE = '0007_support_bypass'
+async function applyMigrations(db: Kysely<Database>, from: URL | string): Promise<string[]> {
+  const { migrations } = await migrate({ db, rls, folder: from })
+  return migrations.map(({ name }) => name)
+}
 
-/** Without a bypass role, the example stops short of the migration that adds it. */
-async function applyMigrations(db: Kysely<Database>, canBypass: boolean): Promise<string[]> {
-  const { migrations } = await migrate({ db, rls, folder, action: canBypass ? 'latest' : 'status' })
-  const names = migrations.map(({ name }) => name).filter((name) => canBypass || name < ADDS_BYPASS_ROLE)
-  if (!canBypass) for (const _ of names) await migrate({ db, rls, folder, action: 'up' })
-  return names
+/** 0007 needs a BYPASSRLS role, and today's registry does not. So, like a new app, this generates its policies anew. */
+async function applyNewPolicies(db: Kysely<Database>): Promise<string[]> {
+  const copy = await mkdtemp(join(tmpdir(), 'kysely-rls-example-'))
+  const remove = onExit(() => rm(copy, { recursive: true, force: true }))
+  try {
+    await writeFile(join(copy, 'package.json'), '{ "type": "module" }')
+    for (const name of await readdir(folder)) {
+      const source = JSON.stringify(new URL(`migrations/${name}`, folder))
+      if (name.endsWith('.ts')) await writeFile(join(copy, name), `export * from ${source}`)
+    }
+    await generate({ rls, folder: copy, name: 'policies' })
+    return await applyMigrations(db, copy)
+  } finally {
+    await remove()
+  }
 }
 
 /** A migrated and seeded copy of the example, in a scratch database of the cluster at `clusterUrl`. */
@@ -42,7 +58,9 @@ export async function setUpExample(clusterUrl: string): Promise<Example> {
 
   try {
     const owner = new Kysely<Database>({ dialect: new PostgresDialect({ pool: ownerPool }) })
-    const applied = await applyMigrations(owner, provisioned.canBypass)
+    const applied = await (provisioned.hasBypassRls
+      ? applyMigrations(owner, folder)
+      : applyNewPolicies(owner))
     await seed(owner)
     return { ...provisioned, db: connect(appPool), owner, applied, drop }
   } catch (error) {

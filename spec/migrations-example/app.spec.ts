@@ -15,7 +15,7 @@ import { queryUrl } from '../support/scratch-database.js'
 import { serverUrl } from '../support/server.js'
 import { skip } from '../support/skip.js'
 
-const { acmeAdmin, acmeMember, globexAdmin } = CONTEXTS
+const { acmeAdmin, acmeMember, acmeOwner, globexAdmin } = CONTEXTS
 const folder = 'migrations-example/migrations'
 
 function needsExpress5(context) {
@@ -53,9 +53,7 @@ describe('migrations-example', () => {
     expect((await generate({ rls, folder, check: true })).pending).to.equal(false)
     expect(await check({ db: example.owner, rls })).to.eql([])
     const { findings } = await audit({ db: example.owner, rls })
-    expect(findings.filter(({ severity, rule }) => severity !== 'info' && rule !== 'no-full-backup')).to.eql(
-      [],
-    )
+    expect(findings.filter(({ severity }) => severity !== 'info')).to.eql([])
   })
 
   it('has an owner that is no superuser, and a login that is neither and holds no rights itself', async () => {
@@ -127,6 +125,45 @@ describe('migrations-example', () => {
       statuses.push((await call(who, `DELETE /comments/${json.id}`)).status)
     }
     expect(statuses).to.eql([404, 404, 204])
+  })
+
+  it("lets members add tasks to their own projects, and visitors read a public project's", async function () {
+    needsExpress5(this)
+    const visitor = { orgId: ACME, userId: 3 }
+    const titles = async (who, project) =>
+      (await call(who, `GET /projects/${project}/tasks`)).json.map(({ title }) => title)
+    const add = async (who, project) =>
+      (await call(who, `POST /projects/${project}/tasks`, { title: 'Plan' })).status
+    expect(await add(acmeMember, PROJECTS.acmeMerger)).to.equal(201)
+    expect(await add(acmeMember, PROJECTS.globexManual)).to.equal(403)
+    expect(await add(visitor, PROJECTS.acmeWebsite)).to.equal(403)
+    expect(await titles(acmeAdmin, PROJECTS.acmeMerger)).to.have.members(['Call the bank', 'Plan'])
+    expect(await titles(visitor, PROJECTS.acmeMerger)).to.eql([])
+    expect(await titles(visitor, PROJECTS.acmeWebsite)).to.eql(['Enlarge the logo'])
+  })
+
+  it('shows each organisation its own templates and the shared one', async () => {
+    expect(await names(acmeMember, '/templates')).to.eql(['Blank', 'Takeover'])
+    expect(await names(globexAdmin, '/templates')).to.eql(['Blank', 'Inspection'])
+  })
+
+  it('lets admins invite and promote up to their own rank, and the invited user alone accept, once', async function () {
+    needsExpress5(this)
+    const guest = { orgId: ACME, userId: 7 }
+    const status = async (who, line, body?) => (await call(who, line, body)).status
+    const invite = (who, role) => status(who, 'POST /invitations', { user_id: 7, name: 'Guest', role })
+    const accept = (who) => status(who, `POST /invitations/${ACME}/accept`)
+    const rank = (who, user, role) => status(who, `PATCH /members/${user}`, { role })
+    expect([await invite(acmeMember, 'member'), await invite(acmeAdmin, 'owner')]).to.eql([403, 403])
+    expect(await invite(acmeAdmin, 'member')).to.equal(201)
+    expect(await names(guest, '/invitations')).to.eql(['Guest'])
+    expect(await names(acmeMember, '/invitations')).to.eql([])
+    expect([await accept(globexAdmin), await accept(guest), await accept(guest)]).to.eql([404, 200, 404])
+    expect(await names(guest, '/projects')).to.eql(['Merger', 'Website'])
+
+    expect([await rank(guest, 7, 'admin'), await rank(acmeAdmin, 7, 'owner')]).to.eql([404, 403])
+    expect([await rank(acmeAdmin, 7, 'admin'), await rank(acmeOwner, 7, 'owner')]).to.eql([204, 204])
+    expect(await rank(acmeAdmin, 7, 'member')).to.equal(404)
   })
 
   it('migrates all the way down, and up again', async () => {

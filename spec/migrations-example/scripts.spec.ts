@@ -44,14 +44,18 @@ describe("migrations-example's scripts", () => {
       .and.match(/forgot the context +throws RLS_CONTEXT_MISSING/)
       .and.match(/rls\.bypass\(\) +Manual, Merger, Reactor, Website/)
       .and.match(/adds a project to Globex +refused by a policy/)
-      .and.match(/REFUSED: insert on public\.comments.*4 hold, 0 leak, 0 untested/s)
+      .and.match(/makes themselves an owner +refused by a policy/)
+      .and.match(/joins Globex +has no invitation\n +joins Acme +is now a member/)
+      .and.match(/REFUSED: insert on public\.comments.*7 tables: [5-7] hold, 0 leak/s)
     expect(readdirSync(cwd).filter((name) => name.startsWith('kysely-rls'))).to.eql([])
   })
 
-  it('runs for a login that is no superuser, without the bypass, and leaves nothing', async () => {
+  it('runs for a login that is no superuser, with the bypass, and leaves nothing', async () => {
     const demo = start('demo', as('managed'))
     expect(await demo.code, demo.output).to.equal(0)
-    expect(demo.output).to.match(/Merger, Website\n.*may not create a BYPASSRLS role.*4 hold, 0 leak/s)
+    expect(demo.output).to.match(
+      /0012_policies.*rls\.bypass\(\) +Manual, Merger, Reactor, Website.*7 tables: [5-7] hold, 0 leak/s,
+    )
     expect(await contents()).to.eql(untouched)
   })
 

@@ -134,7 +134,7 @@ describe('audit of what the library generates', () => {
     try {
       const { findings, roles } = await audit({ db: example.owner, rls: exampleRls })
       expect(roles).to.deep.equal(['tracker_user'])
-      expect(findings.filter(({ rule }) => rule !== 'no-full-backup')).to.deep.equal([])
+      expect(findings).to.deep.equal([])
     } finally {
       await example.drop()
     }
