@@ -2,7 +2,10 @@ import { spawnSync } from 'node:child_process'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'chai'
+import { check } from '../../../lib/check/index.js'
 import { parseMigration } from '../../../lib/migration/files/migration-file.js'
+import { generate } from '../../../lib/migration/index.js'
+import { BEA, TABLES, teamRegistry } from '../../policy/team-app.js'
 import { tempFolder } from '../../support/migrate.js'
 import { skip } from '../../support/skip.js'
 import { type Declare, isolateNotes, useProject } from '../project.js'
@@ -55,6 +58,24 @@ describe('a generated file', () => {
       expect(psql((await p.generate(memos)).sql!).status).to.equal(0)
       expect(await p.check()).to.eql([])
       expect((await p.snapshot()).roles.join()).not.to.include(bypass.role)
+    })
+
+    it('sets up memberships, parents, a bypass by policies and readers, and undoes them', async () => {
+      const p = project()
+      await p.query(TABLES)
+      const before = await p.snapshot()
+      const options = {
+        role: p.app,
+        bypass: { role: `${p.app}_admin`, by: 'policies' },
+        readers: [`${p.app}_backup`],
+      }
+      const { rls } = teamRegistry(p, options)
+      const { sql } = await generate({ rls, folder: p.folder })
+      expect(psql(sql!).status).to.equal(0)
+      expect(await check({ db: p.kysely(), rls })).to.eql([])
+      expect(await p.asOrg(0, `set rls.user_id = ${BEA}; select id from tasks`)).to.eql([2])
+      expect(psql(sql!, parseMigration(sql!, '').down)).to.include({ status: 0, stderr: '' })
+      expect(await p.snapshot()).to.eql(before)
     })
 
     it('exits with a failure, and applies nothing, if a statement fails', async () => {

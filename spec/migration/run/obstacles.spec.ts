@@ -148,6 +148,30 @@ describe('a text field against a column of another type', () => {
     })
   }
 
+  it('refuses to lose the index under alsoVisible too', async () => {
+    const p = project()
+    await create(p, 'char(8)')
+    const shared: Declare = (rls) =>
+      (rls.withContext({ code: 'text' }) as any)
+        .table('shops')
+        .isolateBy('code', 'code', { alsoVisible: (eb) => eb('code', 'is', null) })
+    expect((await rejection(p.migrate(shared))).message).to.include('public.shops.code')
+  })
+
+  it("names a membership's table and column", async () => {
+    const p = project()
+    await p.query('create table members (org_id integer, user_id uuid)')
+    const members: Declare = (rls) =>
+      (rls.withContext({ code: 'text' }) as any).membership('members', {
+        tenant: 'org_id',
+        user: 'user_id',
+        field: 'code',
+      })
+    expect((await rejection(p.migrate(members))).message)
+      .to.include('public.members')
+      .and.include('the column user_id')
+  })
+
   it('uses the index of varchar and of a domain over text', async () => {
     const p = project()
     await p.query('create domain code as varchar(8)')

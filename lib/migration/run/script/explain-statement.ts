@@ -8,6 +8,8 @@ import type { Facts, FoundRelation } from '../undo/read-facts.js'
 interface ServerError {
   readonly code?: string
   readonly message?: string
+  /** The query inside a PL/pgSQL function, such as a membership's, that failed. */
+  readonly internalQuery?: string
   /** The function of the server that raised it. Unlike the message, it is the same in every language. */
   readonly routine?: string
 }
@@ -41,8 +43,9 @@ export function explainStatement(
   error: unknown,
   found: Facts,
 ): unknown {
-  const { code, message = '', routine } = (error ?? {}) as ServerError
-  const relation = relationNamed(statement)
+  const { code, message = '', routine, internalQuery } = (error ?? {}) as ServerError
+  const sql = (routine === 'op_error' && internalQuery) || statement
+  const relation = relationNamed(sql)
   if (!relation) return error
   const failed = (as: RlsErrorCode, text: string): RlsError =>
     new RlsError(as, printable(`Migration ${migration} failed on ${displayRelation(relation)}: ${text}`), {
@@ -53,7 +56,7 @@ export function explainStatement(
   if (code === '42703' && direction === 'up')
     return failed('RLS_MIGRATION_FAILED', `${message}. ${MISSING_COLUMN}`)
   if (code === '42883' && routine === 'op_error') {
-    const columns = columnsCompared(statement, message, found.relations.get(quoteRelation(relation)))
+    const columns = columnsCompared(sql, message, found.relations.get(quoteRelation(relation)))
     return failed('RLS_MIGRATION_FAILED', `${message}. ${mismatchAdvice(columns)}`)
   }
   if (code === '22023' && message.includes('security_invoker')) {

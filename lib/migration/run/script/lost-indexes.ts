@@ -7,14 +7,15 @@ import type { Facts } from '../undo/read-facts.js'
 
 /**
  * Boundaries that are one comparison, on a column that has a B-tree index, with an operator that no index on
- * the column or on an expression of it knows. Only the stored tree says which operator PostgreSQL chose.
+ * the column or on an expression of it knows. With `alsoVisible`, the policy for
+ * delete is that comparison. Only the stored tree says which operator PostgreSQL chose.
  */
 const UNINDEXED = `
   select (pg_identify_object('pg_class'::regclass, p.polrelid, 0)).identity as relation, quote_ident(a.attname) as name,
     format_type(a.atttypid, a.atttypmod) as type, o.oprleft::regtype::text as compared
   from pg_policy p
   join pg_operator o on o.oid = substring(p.polqual::text from '^[{]OPEXPR :opno ([0-9]+)')::oid
-  join pg_attribute a on a.attrelid = p.polrelid and p.polname = $2 || a.attname
+  join pg_attribute a on a.attrelid = p.polrelid and p.polname in ($2 || a.attname, $2 || a.attname || '_delete')
   cross join lateral (
     select bool_or(k.attnum = a.attnum and am.amname = 'btree') as indexed,
       bool_or(exists (select from pg_amop where amopfamily = c.opcfamily and amopopr = o.oid)) as usable
