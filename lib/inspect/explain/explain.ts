@@ -7,10 +7,11 @@ import { settingProblem } from '../../context/context-field.js'
 import { type Command, compareText } from '../../policy/security-state.js'
 import { bypassCaller, type Caller, contextCaller } from '../../sandbox/caller.js'
 import { inSandbox } from '../../sandbox/sandbox.js'
+import { boundaryNotes } from './boundary-notes.js'
 import { conclude } from './conclude.js'
 import type { ExplainOptions } from './explain-options.js'
 import type { Explanation } from './explanation.js'
-import { fieldsOf } from './judge-check.js'
+import { vocabularyOf } from './judge-check.js'
 import { missingSequenceGrants, missingTableGrants } from './missing-grants.js'
 import { checkValues, planningError } from './plan-statement.js'
 import { runChecks } from './run-checks.js'
@@ -18,6 +19,7 @@ import { Spelling } from './spelling.js'
 import { conflictUpdates, type ResolvedStatement, resolveStatement } from './statement.js'
 import { statementSql } from './statement-sql.js'
 import { becomeCaller, startInspection, type TableCaller } from './table-caller.js'
+import { triggerNotes } from './trigger-notes.js'
 
 function callerOf<DB>({ rls, context, role, settings = {}, bypass }: ExplainOptions<DB>): Caller {
   const base = contextCaller(rls, context === undefined && !rls ? null : context, role)
@@ -65,9 +67,11 @@ async function interceptors(
 async function caveats(asking: TableCaller, statement: ResolvedStatement): Promise<string[]> {
   const { command, values, conflict } = statement
   const upserts = conflictUpdates(statement).length > 0
-  const notes = (await interceptors(asking, upserts ? [command, 'update'] : [command])).map(
+  const commands: Command[] = upserts ? [command, 'update'] : [command]
+  const notes = (await interceptors(asking, commands)).map(
     (label) => `The ${label} was not run. If it changes or skips the row, the outcome may differ.`,
   )
+  notes.push(...(await triggerNotes(asking, commands)))
   if (command === 'update' && values.size === 0)
     notes.push('With no values, the row was judged as unchanged.')
   if (conflict && !upserts) notes.push('If a row conflicts, even a hidden one, nothing is inserted.')
@@ -128,10 +132,10 @@ export async function explain<DB>(options: ExplainOptions<DB>): Promise<Explanat
       statement: statementSql(asking, statement),
       missingGrants,
       checks,
-      unset: fieldsOf(asking)
-        .filter(({ setting }) => caller.settings[setting] === '')
+      unset: vocabularyOf(asking)
+        .fields.filter(({ setting }) => caller.settings[setting] === '')
         .map((field) => field.name),
-      notes: [...notes, ...(await caveats(asking, statement))],
+      notes: [...notes, ...boundaryNotes(asking, checks), ...(await caveats(asking, statement))],
     }
   })
 }

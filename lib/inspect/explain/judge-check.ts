@@ -1,9 +1,13 @@
 import { appliesTo } from '../../analysis/access/privileges.js'
 import { columnsNamed } from '../../analysis/expression/columns-used.js'
 import { mentionsOf, settingNames } from '../../analysis/expression/mentions.js'
-import { fieldOfSetting, readableCondition } from '../../analysis/expression/readable-condition.js'
+import {
+  fieldOfSetting,
+  readableCondition,
+  type Vocabulary,
+} from '../../analysis/expression/readable-condition.js'
 import { splitCondition } from '../../analysis/expression/split-condition.js'
-import { BYPASS_SETTING, type ContextField } from '../../context/context-field.js'
+import { BYPASS_SETTING } from '../../context/context-field.js'
 import { registryOf } from '../../policy/registry.js'
 import { evaluate } from './evaluate.js'
 import type { ConditionVerdict, PolicyCheck } from './explanation.js'
@@ -13,8 +17,8 @@ import type { Row } from './value-text.js'
 
 type Outcome = Omit<ConditionVerdict, 'expression'>
 
-export function fieldsOf({ sandbox: { rls } }: TableCaller): readonly ContextField[] {
-  return rls ? registryOf(rls).compiled().fields : []
+export function vocabularyOf({ sandbox: { rls } }: TableCaller): Vocabulary {
+  return rls ? registryOf(rls).compiled() : { fields: [], memberships: [] }
 }
 
 /** All at once or, if one of them fails, one by one to learn which. */
@@ -49,14 +53,14 @@ export function closedCheck(asking: TableCaller, { filters, ...check }: Required
 }
 
 export async function judgeCheck(asking: TableCaller, check: RequiredCheck, row: Row): Promise<PolicyCheck> {
-  const fields = fieldsOf(asking)
+  const vocabulary = vocabularyOf(asking)
   const clauses = clausesOf(asking, check)
   const whole = checkSql(asking, check)
   const conditions = [...new Set([whole, ...clauses.flatMap(({ sql }) => [sql, ...splitCondition(sql)])])]
   const found = await outcomes(asking, row, conditions)
   const outcome = (sql: string): Outcome => found[conditions.indexOf(sql)] as Outcome
   const verdictOn = (sql: string): ConditionVerdict => ({
-    expression: readableCondition(sql, fields),
+    expression: readableCondition(sql, vocabulary),
     ...outcome(sql),
   })
   const mentions = mentionsOf(
@@ -78,7 +82,7 @@ export async function judgeCheck(asking: TableCaller, check: RequiredCheck, row:
       parts: splitCondition(sql).map(verdictOn),
       unset: settingNames(mentionsOf(asking.parser, [sql]))
         .filter((setting) => unset.includes(setting))
-        .map((setting) => fieldOfSetting(fields, setting)?.name ?? setting),
+        .map((setting) => fieldOfSetting(vocabulary.fields, setting)?.name ?? setting),
     })),
     ...(error && { error }),
   }

@@ -1,10 +1,16 @@
 import { readableCondition } from '../../analysis/expression/readable-condition.js'
 import { groupBy } from '../../base/group-by.js'
-import { displayName, displayRelation } from '../../base/sql-text.js'
+import { displayName, displayNames, displayRelation } from '../../base/sql-text.js'
 import { type BareRelation, type Catalog, describeKind } from '../../catalog/catalog.js'
 import type { Finding } from '../../check/finding.js'
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
-import { COMMANDS, type Command, compareText, type PolicyState } from '../../policy/security-state.js'
+import {
+  COMMANDS,
+  type Command,
+  compareText,
+  type PolicyState,
+  type RelationName,
+} from '../../policy/security-state.js'
 import type { AccessMatrix } from '../testing/access-matrix.js'
 import type { Access } from '../testing/table-access.js'
 import type { AttemptVerdict, TableVerdict } from '../verify/verification.js'
@@ -64,15 +70,49 @@ function withoutRows({ verdict, reason, sampled, attempts, shared }: TableVerdic
   }
 }
 
-/** Who besides the owner has any of the four commands on the whole table. */
+/** Who besides the owner has any of the four commands, and on which columns if not on all. */
 function describeGrants({ grants, owner }: BareRelation): string[] {
-  const whole = grants.filter(({ role, column }) => role !== owner && column === undefined)
-  return [...groupBy(whole, ({ role }) => role)]
+  return [
+    ...groupBy(
+      grants.filter(({ role }) => role !== owner),
+      ({ role }) => role,
+    ),
+  ]
     .sort(([a], [b]) => compareText(a, b))
     .flatMap(([role, held]) => {
-      const commands = COMMANDS.filter((command) => held.some(({ privilege }) => privilege === command))
+      const commands = COMMANDS.flatMap((command) => {
+        const columns = held.filter(({ privilege }) => privilege === command).map(({ column }) => column)
+        if (columns.length === 0) return []
+        return columns.every((column) => column !== undefined)
+          ? `${command} (${displayNames(columns)})`
+          : command
+      })
       return commands.length > 0 ? `${displayName(role)} may ${commands.join(', ')}` : []
     })
+}
+
+/** How the registry says whose a table's rows are. Empty if it has no boundary. */
+function describeBoundaries(
+  { boundaries, memberBoundaries, parents }: CompiledRegistry,
+  name: string,
+): string {
+  const isOurs = ({ table }: { table: RelationName }): boolean => displayRelation(table) === name
+  const [byField, byMembers, through] = [
+    boundaries.filter(isOurs),
+    memberBoundaries.filter(isOurs),
+    parents.filter(isOurs),
+  ]
+  const tenants = [
+    ...byField.map(({ column }) => displayName(column)),
+    ...byMembers.map(
+      ({ column, membership }) => `${displayName(column)} by ${displayName(membership.table.name)}`,
+    ),
+    ...through.map(({ parent }) => `through ${displayName(parent.name)}`),
+  ]
+  const shares =
+    [...byField, ...byMembers].some(({ alsoVisible }) => alsoVisible !== undefined) ||
+    through.some(({ shared }) => shared)
+  return tenants.length > 0 ? `tenant: ${tenants.join(', ')}${shares ? '; some rows shared' : ''}` : ''
 }
 
 export function reportTables(
@@ -88,16 +128,12 @@ export function reportTables(
   const verdictOf = new Map(verdicts.map((verdict) => [verdict.table, verdict]))
   const lines = Object.values(matrix)
   const names = new Set([...declared.keys(), ...Object.keys(lines[0] ?? {}), ...verdictOf.keys()])
-  const readable = (sql: string | null): string | null => sql && readableCondition(sql, registry.fields)
+  const readable = (sql: string | null): string | null => sql && readableCondition(sql, registry)
 
   return [...names].sort(compareText).map((name) => {
     const table = live.get(name)
     const verdict = verdictOf.get(name)
-    const tenant = registry.boundaries
-      .filter((boundary) => displayRelation(boundary.table) === name)
-      .map(({ column }) => displayName(column))
-    const guard =
-      tenant.length > 0 ? `tenant: ${tenant.join(', ')}` : table?.policies.length ? 'policies' : 'denies all'
+    const guard = describeBoundaries(registry, name) || (table?.policies.length ? 'policies' : 'denies all')
     const open = declared.get(name)?.enabled === false ? 'shared' : 'RLS off'
     return {
       name,

@@ -251,6 +251,42 @@ describe('explain, on hand-written tables and policies', () => {
     expect(notes.join()).to.contain('The trigger stamp was not run')
   })
 
+  it('says that a trigger writes where the role may not, until it may', async () => {
+    await protect('logged', '(id int)', 'true')
+    await scratch.query(`create table log (id int);
+      create function keep() returns trigger language plpgsql as 'begin insert into log values (new.id); return new; end';
+      create trigger keep after insert on logged for each row execute function keep()`)
+    const question = insert({ id: 1 })
+    const { notes, statement } = await explain({ db, role, table: 'logged', ...question })
+    expect(await realOutcome(pool, { role }, statement)).to.include({ code: '42501' })
+    expect(notes).to.eql([
+      `The trigger keep of public.logged needs insert on public.log, which ${role} lacks. The statement fails there, whatever the policies say.`,
+    ])
+
+    await scratch.query(`grant insert on log to ${role}; alter table log enable row level security`)
+    const closed = await explain({ db, role, table: 'logged', ...question })
+    expect(closed.notes.join()).to.contain('needs a policy that allows an insert into public.log')
+
+    await scratch.query('alter function keep security definer')
+    expect((await ask('logged', question)).notes).to.eql([])
+  })
+
+  it('gives its verdict on a table with a trigger while another table is locked', async () => {
+    await protect('touched', '(id int)', 'true')
+    await protect('busy', '(id int)', 'id > 0')
+    await scratch.query(`create function touch() returns trigger language plpgsql as 'begin return new; end';
+      create trigger touch after insert on touched for each row execute function touch()`)
+    const holder = await pool.connect()
+    try {
+      await holder.query('begin; lock table busy')
+      const { verdict, notes } = await explain({ db, role, table: 'touched', ...insert({ id: 1 }) })
+      expect(verdict).to.equal('allowed')
+      expect(notes.join()).to.contain('The triggers were not followed')
+    } finally {
+      holder.release(true)
+    }
+  })
+
   it('refuses a view, and a policy on a system column, rather than guess', async () => {
     await protect('odd', '(id int)', `tableoid <> 0`)
     await scratch.query('create view odd_view as select * from odd')
