@@ -37,6 +37,9 @@ export function primaryKey({ indexes }: Relation<'indexes'>): string[] | undefin
   return index && keyColumns(index)
 }
 
+/** Names for a value that cannot be guessed. */
+export const SECRET_NAME: RegExp = /token|secret|hash|digest|api_?key|nonce/i
+
 /** Whether a sequence or a random value fills the column, so that its values say nothing about a tenant. */
 export function isSurrogate(column: Column): boolean {
   return column.identity !== null || /nextval|random|uuid|ulid|nanoid/.test(column.default ?? '')

@@ -3,10 +3,10 @@ import type { ForeignKey, Relation } from '../catalog/catalog.js'
 import type { Command } from '../policy/security-state.js'
 import { may } from './access/privileges.js'
 import type { DatabaseModel, TableUse } from './database-model.js'
-import { type Binding, bindingsOf, requiredBindings } from './expression/bindings.js'
+import { type Binding, requiredBindings } from './expression/bindings.js'
 import { evaluate, isClosed } from './expression/evaluate.js'
 import { spelling } from './expression/expression.js'
-import { type Clause, type Guard, ignoresCaller, SIDES } from './guard.js'
+import { ignoresCaller, SIDES } from './guard.js'
 
 /** Names that stand for the tenant by convention, even where no policy says so. */
 export const TENANT_NAME: RegExp = /^(tenant|(tenant|org|organi[sz]ation|workspace)_?(id|uuid))$/i
@@ -64,30 +64,28 @@ export function owningPaths(
   })
 }
 
-/** The SQL that a guard applies to `column`, for a fix that applies it elsewhere. */
-export function conditionOn({ permissive, restrictive }: Guard, column: string): string {
-  const binds = ({ expression }: Clause): boolean =>
-    bindingsOf(expression).some((binding) => binding.column === column)
-  return (
-    restrictive.find(binds)?.text ??
-    permissive
-      .filter(binds)
-      .map(({ text }) => text)
-      .join(' or ')
-  )
-}
+const STATEMENT_STARTS = ['begin', ';', 'then', 'else', 'loop']
 
-/** Whether a trigger seems to control a column: it assigns `new.column`, or it names it and can raise an error. */
+/**
+ * Whether a trigger seems to control a column: it assigns `new.column`, or it names it and can raise an error.
+ * One that only fills in a missing value leaves the choice to the statement.
+ */
 export function isWatched(table: Relation, command: 'insert' | 'update', column: string): boolean {
   return table.triggers.some((trigger) => {
     const fires = trigger.forEachRow && trigger.state === 'enabled' && trigger.commands.includes(command)
-    const words = fires ? [...sqlTokens(trigger.source)].map(({ text }) => text) : []
-    return words.some((word, place) => {
-      if (word !== 'new' || words[place + 1] !== '.' || words[place + 2] !== column) return false
-      return (
-        [':', '='].includes(words[place + 3] ?? '') || words[place - 1] === 'into' || words.includes('raise')
-      )
-    })
+    const tokens = fires ? [...sqlTokens(trigger.source)].filter(({ kind }) => kind !== 'comment') : []
+    const words = tokens.map(({ text }) => text)
+    const places = words.flatMap((word, place) =>
+      word === 'new' && words[place + 1] === '.' && words[place + 2] === column ? place : [],
+    )
+    if (places.length > 0 && words.includes('raise')) return true
+    const assigns = (place: number): boolean =>
+      words[place - 1] === 'into' ||
+      (STATEMENT_STARTS.includes(words[place - 1] ?? '') && [':', '='].includes(words[place + 3] ?? ''))
+    const keepsGiven = (place: number): boolean =>
+      words.slice(place + 3, place + 6).join(' ') === 'is null then' ||
+      words.slice(place - 3, place).join(' ') === '= coalesce ('
+    return places.some(assigns) && !places.some(keepsGiven)
   })
 }
 

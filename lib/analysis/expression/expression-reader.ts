@@ -50,7 +50,7 @@ export class ExpressionReader {
     return this.#once(routine, () =>
       this.#expand(
         routine,
-        routine.parameters.map(() => other()),
+        routine.parameters.map(() => ({ ...other(), given: 'argument' })),
       ),
     )
   }
@@ -80,6 +80,8 @@ export class ExpressionReader {
     for (const [place, input] of inputs.entries()) {
       variables.set(`$${place + 1}`, input).set(routine.parameters[place] || '$', input)
     }
+    if (routine.returns === 'trigger')
+      for (const name of ['new', 'old']) variables.set(name, { ...other(), given: 'row' })
     // The caller's path may hold any schema, so a name that is in no likely one is looked for in all.
     const elsewhere = routine.searchPath === null ? this.#schemas : []
     const scope = this.#scope([...searchPathOf(routine), ...elsewhere], variables)

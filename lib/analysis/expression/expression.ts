@@ -53,6 +53,20 @@ export interface Query extends Node<'query'> {
   readonly outputs: readonly Expression[]
   /** What each of its rows satisfies: WHERE, and the conditions of inner joins. */
   readonly conditions: readonly Expression[]
+  readonly insert?: Insert
+}
+
+/** The table of an INSERT, and the value that its first row gives each column. */
+export interface Insert {
+  readonly table: Relation
+  readonly values: ReadonlyMap<string, Expression>
+}
+
+export interface Other extends Node<'other'> {
+  /** A value that comes from outside a function: an argument of its caller's choice, or a trigger's row. */
+  readonly given?: 'argument' | 'row'
+  /** For a statement inside IF, the conditions that lead to it. They are among `args` too. */
+  readonly guard?: Expression
 }
 
 /**
@@ -77,13 +91,14 @@ export type Expression =
       /** The conditions under which a PL/pgSQL function returns or raises. */
       readonly exit?: true
     })
-  | Node<'or' | 'not' | 'coalesce' | 'case' | 'list' | 'block' | 'catch' | 'raise' | 'unreadable' | 'other'>
+  | Node<'or' | 'not' | 'coalesce' | 'case' | 'list' | 'block' | 'catch' | 'raise' | 'unreadable'>
+  | Other
 
 export function constant(value: Constant['value']): Constant {
   return { kind: 'constant', value, args: [] }
 }
 
-export function other(...args: Expression[]): Expression {
+export function other(...args: Expression[]): Other {
   return { kind: 'other', args }
 }
 
@@ -95,6 +110,40 @@ export const partsOf: (expression: Expression) => readonly Expression[] = rememb
   for (const part of found) for (const child of part.args) found.add(child)
   return [...found]
 })
+
+/** A copy in which `replace` has swapped some nodes. What holds none of them is not copied. */
+export function replaceParts(
+  expression: Expression,
+  replace: (part: Expression) => Expression | undefined,
+): Expression {
+  const visit: (part: Expression) => Expression = remember((part): Expression => {
+    const replacement = replace(part)
+    if (replacement) return replacement
+    const args = part.args.map(visit)
+    if (args.every((arg, place) => arg === part.args[place])) return part
+    if (part.kind === 'call')
+      return { ...part, args, inputs: part.inputs.map(visit), body: part.body && visit(part.body) }
+    if (part.kind !== 'query') return { ...part, args }
+    const { test, outputs, conditions } = part
+    return {
+      ...part,
+      args,
+      test: test && visit(test),
+      outputs: outputs.map(visit),
+      conditions: conditions.map(visit),
+    }
+  })
+  return visit(expression)
+}
+
+/** The parts that run with the rights of the expression itself: another `security definer` function has its own. */
+export function ownParts(expression: Expression): Expression[] {
+  const found = new Set([expression])
+  for (const part of found)
+    for (const child of part.kind === 'call' && part.routine?.definer ? part.inputs : part.args)
+      found.add(child)
+  return [...found]
+}
 
 /** The innermost function that the expression calls and whose body passes `test`. */
 export function routineWith(

@@ -1,5 +1,6 @@
 import type { Node } from 'libpg-query'
 import { loadLibpgQuery } from './load-libpg-query.js'
+import { retypeRefused } from './plpgsql-types.js'
 
 /** Each gives undefined for text that it cannot parse. */
 export interface Parser {
@@ -7,6 +8,9 @@ export interface Parser {
   /** The tree of a `create function` in PL/pgSQL. */
   plpgsql(definition: string): unknown
 }
+
+/** The most variables of one function that are given another type before it counts as unreadable. */
+const MAX_RETYPED = 100
 
 function attempt<T>(parse: () => T): T | undefined {
   try {
@@ -30,6 +34,15 @@ export async function loadParser(): Promise<Parser> {
         )
       return parsed.get(sql)
     },
-    plpgsql: (definition) => attempt(() => parsePlPgSQLSync(definition)),
+    plpgsql(definition) {
+      for (let text: string | undefined = definition, tries = 0; text && tries < MAX_RETYPED; tries++) {
+        try {
+          return parsePlPgSQLSync(text)
+        } catch (error) {
+          text = retypeRefused(text, `${(error as Error).message}`)
+        }
+      }
+      return undefined
+    },
   }
 }

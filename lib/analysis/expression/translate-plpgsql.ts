@@ -1,4 +1,4 @@
-import { constant, type Expression, other, UNREADABLE, withoutCasts } from './expression.js'
+import { constant, type Expression, other, UNREADABLE, unwrap, withoutCasts } from './expression.js'
 import { type EmbeddedSql, embeddedStatement } from './routine-body.js'
 
 interface Embedded {
@@ -49,6 +49,19 @@ function recovers(block: Fields): boolean {
   )
 }
 
+/** A statement that runs only under `guards`. */
+function guarded(effect: Expression, guards: readonly Expression[]): Expression {
+  if (guards.length === 0) return effect
+  const guard: Expression = { kind: 'and', args: guards }
+  return { ...other(effect, guard), guard }
+}
+
+/** What FOUND holds after a statement. */
+function foundBy(statement: Expression): Expression {
+  const query = unwrap(statement)
+  return query.kind === 'query' && query.sources.length > 0 ? { ...query, form: 'exists' } : other(statement)
+}
+
 /**
  * Turns a body into one expression. Each RETURN and RAISE becomes a branch of a CASE, under the conditions
  * that lead to it. `read` translates SQL with the `variables` as they are at that moment.
@@ -66,7 +79,7 @@ export function translatePlpgsql(
   const embedded = (node: Embedded | undefined): Expression =>
     node?.PLpgSQL_expr ? read(embeddedStatement(node.PLpgSQL_expr)) : constant(null)
   const assign = (name: string | undefined, value: Expression, guards: readonly Expression[]): void => {
-    effects.push(other(value))
+    effects.push(guarded(other(value), guards))
     if (name === undefined) return
     const before = variables.get(name) ?? constant(null)
     variables.set(
@@ -78,7 +91,7 @@ export function translatePlpgsql(
     const { refname, fields } = fieldsOf(target)
     for (const name of fields?.map(({ name }) => name) ?? [refname])
       assign(name, fields?.length === 1 ? row : other(row), guards)
-    variables.set('found', other(row))
+    variables.set('found', foundBy(row))
   }
   const dynamic = (node: Embedded | undefined): Expression => {
     const text = withoutCasts(embedded(node))
@@ -88,8 +101,8 @@ export function translatePlpgsql(
   const runUnknown = (tree: unknown, guards: readonly Expression[]): void => {
     if (typeof tree !== 'object' || tree === null) return
     for (const [key, child] of Object.entries(tree)) {
-      if (key === 'PLpgSQL_expr') effects.push(embedded(tree))
-      else if (key === 'dynquery') effects.push(dynamic(child))
+      if (key === 'PLpgSQL_expr') effects.push(guarded(embedded(tree), guards))
+      else if (key === 'dynquery') effects.push(guarded(dynamic(child), guards))
       else if (key.startsWith('PLpgSQL_stmt_')) run([tree as Tagged], [...guards, other()])
       else runUnknown(child, guards)
     }
@@ -146,7 +159,7 @@ export function translatePlpgsql(
         if ((fields.elog_level ?? 0) > WARNING_LEVEL) exit({ kind: 'raise', args: [] })
       } else if (type === 'execsql' || type === 'dynexecute') {
         const result = type === 'execsql' ? embedded(fields.sqlstmt) : dynamic(fields.query)
-        effects.push(result)
+        effects.push(guarded(result, guards))
         store(fields.target, result, guards)
       } else if (type === 'fors' || type === 'dynfors') {
         store(fields.var, other(type === 'fors' ? embedded(fields.query) : dynamic(fields.query)), guards)
@@ -154,7 +167,7 @@ export function translatePlpgsql(
       } else {
         if (type === 'foreach_a')
           assign(fieldsOf(datums[fields.varno ?? 0]).refname, other(embedded(fields.expr)), guards)
-        if (type === 'perform') variables.set('found', other(embedded(fields.expr)))
+        if (type === 'perform') variables.set('found', foundBy(embedded(fields.expr)))
         runUnknown(fields, guards)
       }
     }

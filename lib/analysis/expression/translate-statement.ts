@@ -1,5 +1,6 @@
 import type { MergeStmt, Node, RangeVar, SelectStmt } from 'libpg-query'
-import type { Expression, Query, Source } from './expression.js'
+import type { Relation } from '../../catalog/catalog.js'
+import type { Expression, Insert, Query, Source } from './expression.js'
 import { outerNodesOf } from './parse-tree.js'
 import type { Scope } from './scope.js'
 
@@ -8,6 +9,7 @@ type StatementClauses = SelectStmt &
   Pick<MergeStmt, 'relation' | 'sourceRelation' | 'joinCondition'> & {
     usingClause?: Node[]
     selectStmt?: Node
+    cols?: Node[]
   }
 
 interface From {
@@ -43,6 +45,14 @@ function collect(item: Node | undefined, from: From, scope: Scope, optional = fa
   }
 }
 
+function insertInto(table: Relation, named: readonly Node[] | undefined, feed: Expression): Insert {
+  const columns = named?.map((node) => ('ResTarget' in node && node.ResTarget.name) || '')
+  const selected = feed.kind === 'query' && feed.outputs.length > 0 ? feed.outputs : undefined
+  const row = selected ?? feed.args.find(({ kind }) => kind === 'list')?.args ?? []
+  const names = columns ?? table.columns.map(({ name }) => name)
+  return { table, values: new Map(row.map((value, place) => [names[place] ?? '', value])) }
+}
+
 /** Statements hold expressions and expressions hold statements, so the caller hands in `translate`. */
 export function translateStatement(
   statement: StatementClauses,
@@ -60,7 +70,7 @@ export function translateStatement(
     joinCondition,
     ...tail
   } = statement
-  const { targetList = [], larg, rarg, ...clauses } = tail
+  const { targetList = [], larg, rarg, selectStmt, ...clauses } = tail
   const defined = (statement.withClause?.ctes ?? []).map(
     (cte) => ('CommonTableExpr' in cte && cte.CommonTableExpr.ctename) || '',
   )
@@ -79,11 +89,23 @@ export function translateStatement(
   const scope: Scope = { ...around, levels: [from.sources, ...around.levels] }
   const outputs = targetList.map((target) => translate(target, scope))
   const conditions = from.conditions.map((condition) => translate(condition, scope))
+  const feed = selectStmt && translate(selectStmt, scope)
+  const table = relation && feed && tableSource(relation, { ...around, commonTables: [] }).relation
   const rest = [
+    ...(feed ? [feed] : []),
     ...from.rest.map((item) => translate(item, scope)),
     ...[larg, rarg].flatMap((side) => (side ? translateStatement(side, around, translate, 'other') : [])),
     ...outerNodesOf(clauses).map((node) => translate(node, scope)),
   ]
   const args = [...(test ? [test] : []), ...outputs, ...conditions, ...rest]
-  return { kind: 'query', form, test, sources: from.sources, outputs, conditions, args }
+  return {
+    kind: 'query',
+    form,
+    test,
+    sources: from.sources,
+    outputs,
+    conditions,
+    args,
+    ...(table && feed && { insert: insertInto(table, statement.cols, feed) }),
+  }
 }

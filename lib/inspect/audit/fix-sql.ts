@@ -5,7 +5,7 @@ import { groupBy } from '../../base/group-by.js'
 import { quoteIdentifier, quoteNames, quoteRelation, quoteRole, sqlComment } from '../../base/sql-text.js'
 import { sqlTokens } from '../../base/sql-tokens.js'
 import type { ForeignKey, Relation, Routine } from '../../catalog/catalog.js'
-import type { PolicyState } from '../../policy/security-state.js'
+import type { Command, PolicyState } from '../../policy/security-state.js'
 
 export function lines(...statements: (string | false | undefined)[]): string {
   return [...new Set(statements.filter(Boolean))].join('\n')
@@ -59,6 +59,16 @@ export function alterClause(
   text: string,
 ): string {
   return `alter ${quotePolicy(policy, table)} ${side === 'using' ? 'using' : 'with check'} (${text});`
+}
+
+/** A policy like `like`, for the same roles, under a name that is free. `rest` starts at its USING. */
+export function addPolicy(table: Relation, like: PolicyState, command: Command, rest: string): string {
+  const stem = [...like.name].slice(0, 12).join('')
+  const short = Buffer.byteLength(like.name) > 50 ? stem : like.name
+  let name = `${short}_${command}`
+  for (let count = 2; table.policies.some((policy) => policy.name === name); count++)
+    name = `${short}_${command}_${count}`
+  return `create ${quotePolicy({ ...like, name }, table)} as ${like.kind} for ${command} to ${like.roles.map(quoteRole).join(', ')} ${rest};`
 }
 
 export function enableRls(table: Relation): string {

@@ -24,7 +24,10 @@ export function groupByCause(
     return {
       ...first,
       message: cause.message,
-      fix: joinFixes([cause.fix ?? '', ...objects.map(({ fix }) => fix)]),
+      fix: joinFixes([
+        ...objects.map((finding) => causes.get(findingKey(finding))?.fix ?? ''),
+        ...objects.map(({ fix }) => fix),
+      ]),
       roles: [...new Set(objects.flatMap(({ roles }) => roles))],
       objects,
     }

@@ -42,6 +42,8 @@ function apply(
       continue
     }
     // A second role may hold a grant of its own, which the fix has to take as well.
+    const shared = causes.get(key)
+    if (shared && cause?.fix) causes.set(key, { ...shared, fix: lines(shared.fix, cause.fix) })
     const merged = /^revoke /m.test(fix) && !first.fix.includes(fix) ? lines(first.fix, fix) : first.fix
     findings.set(key, { ...first, roles: [...new Set([...first.roles, role])], fix: merged })
   }

@@ -3,13 +3,14 @@ import { isFiltered } from '../../analysis/access/privileges.js'
 import { reachThroughViews, type ViewReach } from '../../analysis/access/view-reach.js'
 import { DatabaseModel } from '../../analysis/database-model.js'
 import { isContext } from '../../analysis/expression/bindings.js'
-import { type Expression, partsOf } from '../../analysis/expression/expression.js'
+import { type Expression, partsOf, UNREADABLE } from '../../analysis/expression/expression.js'
 import type { Parser } from '../../analysis/expression/parser.js'
 import { unfilteredReads } from '../../analysis/expression/unfiltered-reads.js'
 import { type Clause, type Guard, SIDES, type Side } from '../../analysis/guard.js'
 import { remember } from '../../analysis/remember.js'
+import { boundaryColumns, tenantColumnFinder } from '../../analysis/tenant-columns.js'
 import { quoteRelation } from '../../base/sql-text.js'
-import type { Catalog, Relation, Routine } from '../../catalog/catalog.js'
+import type { Catalog, Relation, Routine, Trigger } from '../../catalog/catalog.js'
 import { BYPASS_SETTING } from '../../context/context-field.js'
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
 import type { Command, TableState } from '../../policy/security-state.js'
@@ -37,6 +38,9 @@ export class Subject extends DatabaseModel {
   /** The accesses that policies apply to. */
   readonly filtered: readonly Access[]
   readonly routines: readonly RoutineAccess[]
+  /** The column that holds a table's tenant, going by its name and by the policies of the other tables. */
+  readonly tenantColumn: (table: Relation) => string | undefined
+  readonly #routinesById: Map<string, Routine>
   readonly #declared: Map<string, TableState>
 
   constructor(
@@ -49,6 +53,8 @@ export class Subject extends DatabaseModel {
     this.roles = roles
     this.registry = registry
     this.#declared = new Map(registry?.state.tables.map((table) => [quoteRelation(table), table]))
+    this.#routinesById = new Map(catalog.routines.map((routine) => [routine.id, routine]))
+    this.tenantColumn = tenantColumnFinder(this, boundaryColumns(registry?.boundaries ?? []))
     this.actors = findActors(roles, catalog, this.graph).filter(
       // The registry means these roles to see every row, and the login to switch to them.
       ({ role, identity: { name } }) =>
@@ -90,6 +96,16 @@ export class Subject extends DatabaseModel {
         return view
     }
     return undefined
+  }
+
+  routineOf({ routine }: Trigger): Routine | undefined {
+    return this.#routinesById.get(routine)
+  }
+
+  /** What a trigger's function does. */
+  triggerBody(trigger: Trigger): Expression {
+    const found = this.routineOf(trigger)
+    return found ? this.reader.routine(found) : UNREADABLE
   }
 
   /** The settings that the registry declares or a policy reads, in lower case. */

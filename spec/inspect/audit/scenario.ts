@@ -138,14 +138,35 @@ interface FaultyCase extends Case {
   harm: unknown
   /** What it gives once the finding's SQL has run. Without it, the fix has to be advice alone. */
   fixed?: unknown
+  /** What it gives once the SQL that the advice quotes has run. */
+  advised?: unknown
+  /** More statements that tenant 1 may rightly run, and that must give the same after the fix. */
+  keeps?: string[]
   /** The other rules that the schema breaks. */
   also?: string[]
   path?: string
 }
 
+/** Tenant 1's work on its own note. Whatever of it succeeds before a fix has to succeed after it. */
+const OWN_WORK = [
+  'select body from notes where id = 1',
+  "insert into notes values (9, 1, 'c', 1)",
+  "update notes set body = 'c' where id = 1",
+  'delete from notes where id = 1',
+]
+
+async function workingOf(scenario: Scenario, statements: string[]) {
+  const results = {}
+  for (const statement of statements) {
+    const result = await scenario.as(1, statement)
+    if (result && !`${result}`.startsWith('error')) results[statement] = result
+  }
+  return results
+}
+
 export function casesFor(rule: string, severity: string) {
   return {
-    /** The harm is real, the audit reports it once, and its fix ends both the harm and the finding. */
+    /** The harm is real, the audit reports it once, and its fix ends both while the owner keeps access. */
     faulty(title: string, spec: FaultyCase) {
       itRuns(`reports ${title}`, spec, async (scenario: Scenario, probe) => {
         expect(await probe(), 'the harm').to.deep.equal(spec.harm)
@@ -160,8 +181,17 @@ export function casesFor(rule: string, severity: string) {
         })
         if (spec.path) expect(finding.path.join(' > ')).to.equal(scenario.named(spec.path))
 
-        if (!('fixed' in spec)) return expect(finding.fix).to.match(/^-- [^\n]+$/)
+        if (!('fixed' in spec)) {
+          expect(finding.fix).to.match(/^-- .+(\n-- .+)*$/)
+          if (!('advised' in spec)) return
+          await scenario.exactly(finding.fix.replace(/\n-- /g, '\n'))
+          return expect(await probe(), `after ${finding.fix}`).to.deep.equal(spec.advised)
+        }
+        const work = [...OWN_WORK, ...(spec.keeps ?? [])]
+        const working = await workingOf(scenario, work)
+        if (spec.keeps) expect(working).to.include.keys(spec.keeps)
         await scenario.exactly(finding.fix)
+        expect(await workingOf(scenario, work), `the owner, after ${finding.fix}`).to.include(working)
         expect(spec.fixed).not.to.deep.equal(spec.harm)
         expect(await probe(), `after ${finding.fix}`).to.deep.equal(spec.fixed)
         const after = await scenario.audit(spec.options)

@@ -1,7 +1,7 @@
 import { bindingsOf } from '../../../analysis/expression/bindings.js'
 import { columnsNamed } from '../../../analysis/expression/columns-used.js'
 import { mentionsOf } from '../../../analysis/expression/mentions.js'
-import { isSurrogate, isUniqueAlone, keyColumns, withFirstKey } from '../../../analysis/keys.js'
+import { isSurrogate, isUniqueAlone, keyColumns, SECRET_NAME, withFirstKey } from '../../../analysis/keys.js'
 import { canChoose, owningPaths, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
 import {
   displayName,
@@ -15,9 +15,6 @@ import type { Index, Relation } from '../../../catalog/catalog.js'
 import { lines } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
-
-// A secret has to be unique across tenants, and cannot be guessed.
-const SECRET_NAME = /token|secret|hash|digest|api_?key|nonce/i
 
 /** The columns that hold a tenant's own values, unless something in the key keeps tenants apart. */
 function meaningfulColumns(subject: Subject, access: Access, index: Index): string[] {
@@ -35,6 +32,7 @@ function meaningfulColumns(subject: Subject, access: Access, index: Index): stri
       ({ name, type }) =>
         type === 'uuid' ||
         name === 'id' ||
+        // A secret has to be unique across tenants, and cannot be guessed.
         SECRET_NAME.test(name) ||
         bound.includes(name) ||
         scoped.includes(name),

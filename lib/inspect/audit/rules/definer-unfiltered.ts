@@ -1,12 +1,19 @@
 import { displayRoutine } from '../../../analysis/access/actor.js'
-import { exemption, grantsOf } from '../../../analysis/access/privileges.js'
+import { exemption, grantsOf, isFiltered } from '../../../analysis/access/privileges.js'
 import { isContext } from '../../../analysis/expression/bindings.js'
-import { type Expression, partsOf } from '../../../analysis/expression/expression.js'
+import {
+  type Expression,
+  ownParts,
+  partsOf,
+  type Query,
+  type Source,
+} from '../../../analysis/expression/expression.js'
 import { tellsCallersApart, unfilteredReads } from '../../../analysis/expression/unfiltered-reads.js'
 import { ignoresCaller, withholdsNothing } from '../../../analysis/guard.js'
 import { displayName, displayRelation, quoteRole, sqlComment } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
-import { lines, quoteRoutine } from '../fix-sql.js'
+import { advice, lines, quoteRoutine } from '../fix-sql.js'
+import { readsPublicRows } from '../public-reads.js'
 import { at, type Rule } from '../rule.js'
 import type { RoutineAccess, Subject } from '../subject.js'
 
@@ -25,10 +32,12 @@ function checksCaller(body: Expression): boolean {
 
 function exposed(subject: Subject, { actor, routine }: RoutineAccess, body: Expression): Relation[] {
   const owner = subject.graph.identity(routine.owner)
-  const reads = unfilteredReads(body, asksCaller)
+  const isPublic = (query: Query, source: Source): boolean =>
+    readsPublicRows(subject, actor.identity, query, source)
+  const reads = unfilteredReads(body, asksCaller, isPublic)
   for (const view of reads) {
     if (view.kind === 'view')
-      for (const table of unfilteredReads(subject.reader.view(view), asksCaller)) reads.add(table)
+      for (const table of unfilteredReads(subject.reader.view(view), asksCaller, isPublic)) reads.add(table)
   }
   return [...reads].filter((table) => {
     if (!table.enabled) return false
@@ -39,6 +48,21 @@ function exposed(subject: Subject, { actor, routine }: RoutineAccess, body: Expr
       (ignoresCaller(subject.guard({ table, identity: owner }, 'select')) && !ignoresCaller(own))
     )
   })
+}
+
+/** Whether the function would still serve its caller the caller's own rows, if it ran with the caller's rights. */
+function worksAsCaller(subject: Subject, { actor, routine }: RoutineAccess, body: Expression): boolean {
+  const writes = /\b(insert|update|delete|merge)\b/i
+  const isOpen = (table: Relation): boolean =>
+    actor.can('select', table) &&
+    (!isFiltered(actor.identity, table) ||
+      subject.guard({ table, identity: actor.identity }, 'select').permissive.length > 0)
+  return (
+    !writes.test(routine.definition ?? '') &&
+    ownParts(body).every(
+      (part) => part.kind !== 'query' || part.sources.every(({ relation }) => !relation || isOpen(relation)),
+    )
+  )
 }
 
 export const definerUnfiltered: Rule = {
@@ -62,10 +86,12 @@ export const definerUnfiltered: Rule = {
           ? sqlComment(
               'A policy calls it, so have it read the context itself, or move it to a schema that the role cannot use.',
             )
-          : lines(
-              sqlComment(`Filter by the context, revoke execute from ${holders.join(', ')}, or else:`),
-              `alter routine ${quoteRoutine(routine)} security invoker;`,
-            ),
+          : !worksAsCaller(subject, access, body)
+            ? advice(`Filter by the context, or revoke execute from ${holders.join(', ')}.`)
+            : lines(
+                sqlComment(`Filter by the context, revoke execute from ${holders.join(', ')}, or else:`),
+                `alter routine ${quoteRoutine(routine)} security invoker;`,
+              ),
       }
     }
   },

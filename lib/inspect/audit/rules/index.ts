@@ -3,6 +3,7 @@ import { cascadeIntoProtected } from './cascade-into-protected.js'
 import { contextDefault } from './context-default.js'
 import { crossTenantForeignKey } from './cross-tenant-foreign-key.js'
 import { crossTenantUniqueKey } from './cross-tenant-unique-key.js'
+import { deadPolicy } from './dead-policy.js'
 import { defaultPrivileges } from './default-privileges.js'
 import { definerSearchPath } from './definer-search-path.js'
 import { definerUnfiltered } from './definer-unfiltered.js'
@@ -17,6 +18,7 @@ import { noPermissivePolicy } from './no-permissive-policy.js'
 import { notAnalysed } from './not-analysed.js'
 import { openWithoutContext } from './open-without-context.js'
 import { orDefeatsIndex } from './or-defeats-index.js'
+import { ownerFiltered } from './owner-filtered.js'
 import { ownerNotForced } from './owner-not-forced.js'
 import { partitionExposed } from './partition-exposed.js'
 import { perRowContext } from './per-row-context.js'
@@ -24,9 +26,12 @@ import { policyOverridesOthers } from './policy-overrides-others.js'
 import { policyRecursion } from './policy-recursion.js'
 import { rlsDisabled } from './rls-disabled.js'
 import { roleBypassesRls } from './role-bypasses-rls.js'
+import { secretNotCompared } from './secret-not-compared.js'
 import { selfComparison } from './self-comparison.js'
 import { sharedRole } from './shared-role.js'
+import { subqueryIgnoresRow } from './subquery-ignores-row.js'
 import { tableUnprotected } from './table-unprotected.js'
+import { triggerFiltered } from './trigger-filtered.js'
 import { truncateGranted } from './truncate-granted.js'
 import { trustedTableWritable } from './trusted-table-writable.js'
 import { userEditableClaim } from './user-editable-claim.js'
@@ -34,27 +39,29 @@ import { viewBypassesRls } from './view-bypasses-rls.js'
 import { writeAlwaysTrue } from './write-always-true.js'
 import { writeCheckDropsTenant } from './write-check-drops-tenant.js'
 
-/** In the order in which findings are listed. */
+/** Findings of one severity are listed in this order: reading others' rows, then writing them, then faults, then speed. */
 export const RULES: readonly Rule[] = [
   roleBypassesRls,
   ownerNotForced,
   rlsDisabled,
   tableUnprotected,
   partitionExposed,
-  foreignPartitionUnchecked,
   viewBypassesRls,
   materializedViewExposed,
-  truncateGranted,
-  cascadeIntoProtected,
-  writeAlwaysTrue,
   policyOverridesOthers,
-  openWithoutContext,
   selfComparison,
-  writeCheckDropsTenant,
-  immutableReadsContext,
+  subqueryIgnoresRow,
   trustedTableWritable,
   userEditableClaim,
+  openWithoutContext,
+  immutableReadsContext,
+  writeAlwaysTrue,
+  writeCheckDropsTenant,
+  foreignPartitionUnchecked,
+  cascadeIntoProtected,
+  truncateGranted,
   definerUnfiltered,
+  secretNotCompared,
   definerSearchPath,
   crossTenantForeignKey,
   crossTenantUniqueKey,
@@ -62,6 +69,9 @@ export const RULES: readonly Rule[] = [
   sharedRole,
   contextDefault,
   noFullBackup,
+  triggerFiltered,
+  ownerFiltered,
+  deadPolicy,
   noPermissivePolicy,
   policyRecursion,
   emptySettingCast,

@@ -1,8 +1,8 @@
 import { partsOf } from '../../../analysis/expression/expression.js'
 import { withholdsNothing } from '../../../analysis/guard.js'
-import { displayName, displayRelation, sqlComment } from '../../../base/sql-text.js'
+import { displayName, displayRelation } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
-import { lines, revoke } from '../fix-sql.js'
+import { advice, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -51,8 +51,8 @@ export const materializedViewExposed: Rule = {
           key: entry.id,
           message: `${stored === entry ? 'The materialized view' : displayRelation(stored)} stores rows from several protected tables, and ${displayName(actor.role)} reads all of them whatever the context.`,
         },
-        fix: lines(
-          sqlComment('Serve it through a security_barrier view that filters by the context.'),
+        fix: advice(
+          'Serve it through a security_barrier view that filters by the context, and then:',
           revoke(actor.identity, entry, ['select']),
         ),
       }

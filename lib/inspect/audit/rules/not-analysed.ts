@@ -1,7 +1,19 @@
 import { displayRoutine } from '../../../analysis/access/actor.js'
 import { partsOf } from '../../../analysis/expression/expression.js'
 import { sqlComment } from '../../../base/sql-text.js'
+import { sqlTokens } from '../../../base/sql-tokens.js'
+import type { Routine } from '../../../catalog/catalog.js'
 import { at, type Rule } from '../rule.js'
+import type { Subject } from '../subject.js'
+
+function obstacle(subject: Subject, routine: Routine): string {
+  if (!routine.definition) return `is written in ${routine.language}`
+  if (subject.reader.routine(routine).kind === 'unreadable') return 'has a body that the parser refuses'
+  const runs = [...sqlTokens(routine.definition.replace(/\$\w*\$/g, ' '))].some(
+    ({ kind, text }) => kind === 'word' && text === 'execute',
+  )
+  return runs ? 'runs dynamic SQL' : 'calls code that cannot be followed'
+}
 
 export const notAnalysed: Rule = {
   name: 'not-analysed',
@@ -12,13 +24,10 @@ export const notAnalysed: Rule = {
       const { routine, inPolicy } = access
       if (!inPolicy && !routine.definer) continue
       if (!partsOf(subject.reader.routine(routine)).some(({ kind }) => kind === 'unreadable')) continue
-      const why = routine.definition
-        ? 'runs dynamic SQL or other code that cannot be followed'
-        : `is written in ${routine.language}`
       yield {
         ...at(access, routine),
         detail: `(${routine.signature})`,
-        message: `${displayRoutine(routine)} ${why}, so the audit cannot tell which rows it exposes.`,
+        message: `${displayRoutine(routine)} ${obstacle(subject, routine)}, so the audit cannot tell which rows it exposes.`,
         fix: sqlComment('Review it, then ignore this finding with a reason.'),
       }
     }

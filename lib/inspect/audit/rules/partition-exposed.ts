@@ -3,7 +3,7 @@ import { ignoresCaller, withholdsNothing } from '../../../analysis/guard.js'
 import { displayName, displayRelation, sqlComment } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
 import type { Command } from '../../../policy/security-state.js'
-import { enableRls, lines, revoke } from '../fix-sql.js'
+import { advice, enableRls, lines, revoke } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -41,6 +41,7 @@ export const partitionExposed: Rule = {
       const isChild = ancestors.includes(relative)
       const [entry = table] = views
       const lockable = !table.enabled && table.kind === 'table' && (!isChild || owns(identity, table))
+      const close = lockable ? enableRls(table) : revoke(actor.identity, entry, actor.commands(entry))
       yield {
         ...at(access, table),
         message: `By naming this ${isChild ? 'partition or child' : 'parent'} of ${displayRelation(relative)}, ${displayName(actor.role)} can ${skipped(subject, access, relative).join(', ')} rows without the policies of that table.`,
@@ -48,14 +49,12 @@ export const partitionExposed: Rule = {
           key: relative.id,
           message: `By naming these relatives of ${displayRelation(relative)}, ${displayName(actor.role)} can reach its rows without its policies.`,
         },
-        fix: lines(
-          sqlComment(
-            isChild
-              ? 'Statements on the parent need no privilege here.'
-              : 'This closes the parent until it has policies.',
-          ),
-          lockable ? enableRls(table) : revoke(actor.identity, entry, actor.commands(entry)),
-        ),
+        fix: isChild
+          ? lines(sqlComment('Statements on the parent need no privilege here.'), close)
+          : advice(
+              `Give the parent the policies of ${displayRelation(relative)}. To close it until then:`,
+              close,
+            ),
       }
     }
   },

@@ -10,9 +10,12 @@ import { partsOf, spelling, termsOf, unwrap } from '../../../analysis/expression
 import { type Clause, hasBoundary, isAlwaysTrue } from '../../../analysis/guard.js'
 import { TENANT_NAME } from '../../../analysis/tenancy.js'
 import { displayName, sqlComment } from '../../../base/sql-text.js'
-import { lines, quotePolicy } from '../fix-sql.js'
+import type { Command } from '../../../policy/security-state.js'
+import { advice, lines, quotePolicy } from '../fix-sql.js'
+import { soundsPublic } from '../public-reads.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
+import { deadBehind } from './dead-policy.js'
 
 const SOFT_DELETE = /delet|remov|archiv|discard/i
 
@@ -58,6 +61,24 @@ function opensTenantReads(subject: Subject, access: Access, wide: Clause, narrow
   return softDelete || (!meant && bindingsOf(narrow.expression).some(bindsGroup))
 }
 
+function mend(subject: Subject, access: Access, wide: Clause, narrow: Clause, command: Command): string {
+  const [wider, narrower] = [wide.policy.name, narrow.policy.name]
+  // Dropping it must leave each command a policy that still admits the owner.
+  const canGo = subject
+    .guards(access)
+    .every(
+      ({ permissive }) =>
+        !permissive.some(({ policy }) => policy === wide.policy) ||
+        permissive.some((other) => other.policy !== wide.policy && dependsOnCaller(other.expression)),
+    )
+  if (!admitsAll(wide) || !canGo)
+    return advice(`Create "${narrower}" again as restrictive, or take ${command} out of "${wider}".`)
+  return lines(
+    sqlComment(`If it was meant to narrow "${narrower}", create it again as restrictive.`),
+    `drop ${quotePolicy(wide.policy, access.table)};`,
+  )
+}
+
 export const policyOverridesOthers: Rule = {
   name: 'policy-overrides-others',
   severity: 'error',
@@ -65,29 +86,29 @@ export const policyOverridesOthers: Rule = {
   *judge(subject) {
     for (const access of subject.filtered) {
       for (const command of access.commands) {
-        const { permissive } = subject.guard(access, command)
+        const guard = subject.guard(access, command)
+        const { permissive } = guard
         for (const wide of permissive) {
           // A policy for all commands still has work to do beside a wider one for a single command.
           const isPointless = (clause: Clause): boolean =>
             clause.policy.command !== 'all' ||
             wide.policy.command === 'all' ||
             (command === 'select' && opensTenantReads(subject, access, wide, clause))
-          const narrow = permissive.find((clause) => overrides(wide, clause) && isPointless(clause))
+          const narrow = permissive.find(
+            (clause) =>
+              overrides(wide, clause) &&
+              isPointless(clause) &&
+              !(admitsAll(wide) && deadBehind(guard, clause)),
+          )
           if (!narrow) continue
           yield {
             ...at(access, access.table),
+            ...(command === 'select' &&
+              wide.policy.command === 'select' &&
+              soundsPublic(wide.policy.name) && { severity: 'warning' }),
             detail: wide.policy.name,
             message: `Permissive policies are ORed, so "${wide.policy.name}" lets ${displayName(access.actor.role)} ${command} the rows that "${narrow.policy.name}" withholds.`,
-            fix: admitsAll(wide)
-              ? lines(
-                  sqlComment(
-                    `If it was meant to narrow "${narrow.policy.name}", create it again as restrictive.`,
-                  ),
-                  `drop ${quotePolicy(wide.policy, access.table)};`,
-                )
-              : sqlComment(
-                  `Create "${narrow.policy.name}" again as restrictive, or take ${command} out of "${wide.policy.name}".`,
-                ),
+            fix: mend(subject, access, wide, narrow, command),
           }
         }
       }

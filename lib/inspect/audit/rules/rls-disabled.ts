@@ -1,5 +1,5 @@
 import { displayName } from '../../../base/sql-text.js'
-import { enableRls } from '../fix-sql.js'
+import { advice, enableRls } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
 
 export const rlsDisabled: Rule = {
@@ -14,7 +14,10 @@ export const rlsDisabled: Rule = {
       yield {
         ...at(access, table),
         message: `The table ${state} but row-level security is off, so ${displayName(actor.role)} can ${commands.join(', ')} any row.`,
-        fix: enableRls(table),
+        fix:
+          table.policies.length > 0
+            ? enableRls(table)
+            : advice('Its policies are missing too. `kysely-rls check` prints the SQL that restores them.'),
       }
     }
   },

@@ -18,7 +18,7 @@ function causeOf({ role, identity }: Actor, table: Relation, { defaultGrants }: 
   })
   const origin = fixes.length > 0 ? ' A default privilege grants it on each new table.' : ''
   return {
-    key: `${holder} ${fixes}`,
+    key: JSON.stringify(fixes.length > 0 ? [table.owner, table.schema] : holder),
     message: `No policy applies to TRUNCATE, so ${displayName(role)} can remove every tenant's rows from these tables.${origin}`,
     fix: lines(...fixes),
   }

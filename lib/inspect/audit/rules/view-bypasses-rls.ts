@@ -1,8 +1,10 @@
 import { exemption, may } from '../../../analysis/access/privileges.js'
 import { ignoresCaller, withholdsNothing } from '../../../analysis/guard.js'
-import { displayName, displayRelation, quoteRelation, sqlComment } from '../../../base/sql-text.js'
+import { displayName, displayRelation, quoteRelation } from '../../../base/sql-text.js'
+import type { Relation } from '../../../catalog/catalog.js'
 import type { Command } from '../../../policy/security-state.js'
-import { lines, revoke } from '../fix-sql.js'
+import { advice, revoke } from '../fix-sql.js'
+import { keepsToPublicRows, onlyCounts, soundsPublic } from '../public-reads.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
@@ -20,6 +22,27 @@ function widened(subject: Subject, access: Access): Command[] {
       own.restrictive.some((clause) => !borrowed.restrictive.includes(clause))
     )
   })
+}
+
+function mend(
+  subject: Subject,
+  { actor, table }: Access,
+  entry: Relation,
+  reader: Relation,
+  open: readonly Command[],
+): string {
+  if (subject.catalog.server.version < 15)
+    return advice(
+      'security_invoker needs PostgreSQL 15. Have the view filter by the context, or close it:',
+      revoke(actor.identity, entry, open),
+    )
+  const statement = `alter view ${quoteRelation(reader)} set (security_invoker = true);`
+  const lacking = [table, ...subject.index.relations(reader.view?.reads ?? [])].find(
+    (read) => !may(actor.identity, read, 'select'),
+  )
+  return lacking
+    ? advice(`Give the role its own privileges on ${displayRelation(lacking)}, and then:`, statement)
+    : statement
 }
 
 export const viewBypassesRls: Rule = {
@@ -42,24 +65,18 @@ export const viewBypassesRls: Rule = {
       const place = { ...at(access, entry), detail: displayRelation(table) }
       if (open.length > 0) {
         const why = exemption(identity, table) ?? 'has other policies'
+        const onlyReads = open.join() === 'select'
+        if (onlyReads && keepsToPublicRows(subject, access, reader)) continue
         yield {
           ...place,
+          ...(onlyReads &&
+            (soundsPublic(entry.name) || onlyCounts(subject, table, reader)) && { severity: 'warning' }),
           message: `${reader === entry ? 'The view' : displayRelation(reader)} uses ${displayRelation(table)} as ${displayName(identity.name)}, who ${why}, so ${displayName(actor.role)} can ${open.join(', ')} other tenants' rows through it.`,
           cause: {
             key: reader.id,
             message: `${displayRelation(reader)} uses protected tables as ${displayName(identity.name)}, who ${why}, so ${displayName(actor.role)} can reach other tenants' rows through it.`,
           },
-          fix:
-            subject.catalog.server.version < 15
-              ? lines(
-                  sqlComment('security_invoker needs PostgreSQL 15.'),
-                  revoke(actor.identity, entry, open),
-                )
-              : lines(
-                  !may(actor.identity, table, 'select') &&
-                    sqlComment(`The role will need its own privileges on ${displayRelation(table)}.`),
-                  `alter view ${quoteRelation(reader)} set (security_invoker = true);`,
-                ),
+          fix: mend(subject, access, entry, reader, open),
         }
       } else if (filter && !filter.view?.barrier && commands.length > 0) {
         yield {

@@ -1,18 +1,59 @@
-import { bindingsOf, selfComparisons } from '../../../analysis/expression/bindings.js'
-import { admitsAnyUser, hasBoundary, isAlwaysTrue, SIDES } from '../../../analysis/guard.js'
-import { conditionOn, TENANT_NAME, tenantBindings } from '../../../analysis/tenancy.js'
+import { selfComparisons } from '../../../analysis/expression/bindings.js'
+import { admitsAnyUser, type Clause, hasBoundary, isAlwaysTrue, SIDES } from '../../../analysis/guard.js'
 import { groupBy } from '../../../base/group-by.js'
-import { displayName, sqlComment } from '../../../base/sql-text.js'
-import { alterClause, lines, quotePolicy } from '../fix-sql.js'
+import { displayName } from '../../../base/sql-text.js'
+import type { Severity } from '../../../check/finding.js'
+import type { Command } from '../../../policy/security-state.js'
+import { advice, alterClause, lines } from '../fix-sql.js'
+import { newCondition, ownerCondition } from '../owner-condition.js'
+import { soundsPublic } from '../public-reads.js'
+import { allBindings, ownedParents, ownersOf, startsTenant } from '../row-owner.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
-/** A table whose rows are nobody's may well be for every user to edit. */
-function hasOwners(subject: Subject, { table }: Access): boolean {
-  return (
-    table.columns.some(({ name }) => TENANT_NAME.test(name)) ||
-    subject.clauses(table).some(({ expression }) => bindingsOf(expression).length > 0)
-  )
+const ANONYMOUS_ROLE = /^public$|(^|_)anon(ymous)?(_|$)/
+const USER_COLUMN = /^(user|owner)_?id$|^owner$/i
+
+interface Use {
+  readonly clause: Clause
+  readonly command: Command
+}
+
+/** How grave it is that any user passes, if it is a fault at all. That depends on whose the rows are. */
+function gravity(
+  subject: Subject,
+  access: Access,
+  { clause, command }: Use,
+  hasTenants: boolean,
+): Severity | undefined {
+  const { table, actor } = access
+  const bindings = allBindings(subject, table)
+  const isOwned =
+    bindings.length > 0 ||
+    subject.tenantColumn(table) !== undefined ||
+    ownedParents(subject, table).length > 0
+  if (command === 'insert') {
+    // Any user may start a team. An insert that asks for a user is for write-check-drops-tenant.
+    const startsOne = bindings.length > 0 && bindings.every((binding) => startsTenant(table, binding))
+    if (!isOwned || startsOne || !isAlwaysTrue(clause)) return undefined
+    return clause.policy.command === 'insert' && soundsPublic(clause.policy.name) ? 'warning' : 'error'
+  }
+  if (isOwned) return 'error'
+  if (!isAlwaysTrue(clause)) return undefined
+  if (ANONYMOUS_ROLE.test(actor.role)) return 'error'
+  // Where no table has owners, all users are meant to share all rows.
+  return hasTenants || table.columns.some(({ name }) => USER_COLUMN.test(name)) ? 'warning' : undefined
+}
+
+function mend(subject: Subject, access: Access, clauses: readonly Clause[]): string {
+  const { table } = access
+  const [owner, ...more] = ownersOf(subject, access)
+  const condition = owner
+    ? more.length === 0 && ownerCondition(subject, table, owner)
+    : newCondition(subject, access)
+  return condition
+    ? lines(...clauses.map((clause) => alterClause(table, clause, condition)))
+    : advice('Give the policy a condition on who may make these writes.')
 }
 
 export const writeAlwaysTrue: Rule = {
@@ -20,42 +61,39 @@ export const writeAlwaysTrue: Rule = {
   severity: 'error',
   summary: 'A permissive policy is always true for a write, with no restrictive boundary around it.',
   *judge(subject) {
+    const hasTenants = subject.catalog.relations.some((table) => allBindings(subject, table).length > 0)
     for (const access of subject.filtered) {
       const { table, actor } = access
-      // The check of an update is for write-check-drops-tenant.
-      const writes = subject
+      const open = subject
         .guards(access)
-        .filter(({ command, side }) => command !== 'select' && side === SIDES[command][0])
-      const open = writes
-        .filter((guard) => !hasBoundary(guard))
+        // The check of an update is for write-check-drops-tenant.
+        .filter(
+          (guard) =>
+            guard.command !== 'select' && guard.side === SIDES[guard.command][0] && !hasBoundary(guard),
+        )
         .flatMap(({ permissive, command }) => permissive.map((clause) => ({ clause, command })))
         .filter(({ clause }) => admitsAnyUser(clause) && selfComparisons(clause.expression).length === 0)
-        // Any user may start a team. An insert among others' rows is for write-check-drops-tenant.
-        .filter(
-          ({ clause, command }) =>
-            isAlwaysTrue(clause) || (command !== 'insert' && hasOwners(subject, access)),
-        )
+        .map((use) => ({ ...use, severity: gravity(subject, access, use, hasTenants) }))
+        .filter(({ severity }) => severity !== undefined)
 
       for (const [name, uses] of groupBy(open, ({ clause }) => clause.policy.name)) {
-        const [tenant] = tenantBindings(subject, access)
         const clauses = subject
           .clauses(table)
           .filter((clause) => clause.policy.name === name && admitsAnyUser(clause))
         const when = clauses.some(isAlwaysTrue) ? 'always true' : 'true for anyone who is signed in'
+        const role = displayName(actor.role)
+        const severity = uses.some((use) => use.severity === 'error') ? 'error' : 'warning'
+        const whose = severity === 'error' && hasTenants ? "any tenant's rows" : 'any row'
         yield {
           ...at(access, table),
+          severity,
           detail: name,
-          message: `Policy "${name}" is ${when}, so ${displayName(actor.role)} can ${uses.map(({ command }) => command).join(', ')} any tenant's rows.`,
-          fix: tenant
-            ? lines(
-                ...clauses.map((clause) =>
-                  alterClause(table, clause, conditionOn(subject.guard(access, 'select'), tenant.column)),
-                ),
-              )
-            : lines(
-                sqlComment("Give it a condition on the row's owner, or else:"),
-                ...clauses.map(({ policy }) => `drop ${quotePolicy(policy, table)};`),
-              ),
+          message: `Policy "${name}" is ${when}, so ${role} can ${uses.map(({ command }) => command).join(', ')} ${whose}.`,
+          fix: mend(subject, access, clauses),
+          cause: {
+            key: table.id,
+            message: `Several of its policies for writes admit any user, so ${role} can write ${whose}.`,
+          },
         }
       }
     }

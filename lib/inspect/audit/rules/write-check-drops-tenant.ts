@@ -14,20 +14,18 @@ import {
   unwrap,
   withoutCasts,
 } from '../../../analysis/expression/expression.js'
-import { admitsAnyUser, type Guard, hasBoundary, isAlwaysTrue } from '../../../analysis/guard.js'
+import { operands } from '../../../analysis/expression/split-condition.js'
+import { admitsAnyUser, type Clause, type Guard, hasBoundary, isAlwaysTrue } from '../../../analysis/guard.js'
 import { isUniqueAlone } from '../../../analysis/keys.js'
-import {
-  canChoose,
-  conditionOn,
-  sameTenant,
-  TENANT_NAME,
-  tenantBindings,
-  writesOf,
-} from '../../../analysis/tenancy.js'
+import { canChoose, sameTenant, TENANT_NAME, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
+import { groupBy } from '../../../base/group-by.js'
 import { displayName } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
-import { alterClause } from '../fix-sql.js'
-import { at, type Fault, type Rule } from '../rule.js'
+import { addPolicy, advice, alterClause, lines } from '../fix-sql.js'
+import { forgedOwners, type LooseWrite, sharedRowWrites, takeovers } from '../loose-writes.js'
+import { ownerCondition } from '../owner-condition.js'
+import { soundsPublic } from '../public-reads.js'
+import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
 
 /** Whether a check's binding does the work of the one that reads require. */
@@ -61,8 +59,11 @@ function isForAnotherRole(branch: Expression, { graph }: Subject, { actor }: Acc
   })
 }
 
+const omits = (column: string): string =>
+  `does not check ${displayName(column)}, which decides whose row it is`
+
 /** The select policies hide this from a statement with a WHERE, but not from one without. */
-function* judgeReach(subject: Subject, access: Access, command: 'update' | 'delete'): Iterable<Fault> {
+function* judgeReach(subject: Subject, access: Access, command: 'update' | 'delete'): Iterable<LooseWrite> {
   const reach = subject.guard(access, command)
   const tenant = tenantBindings(subject, access).find(({ equals, lookup }) => equals || lookup)
   if (!tenant || hasBoundary(reach)) return
@@ -84,10 +85,12 @@ function* judgeReach(subject: Subject, access: Access, command: 'update' | 'dele
     if (admitsAnyUser(clause) || selfComparisons(clause.expression).length > 0) continue
     if (!branchesOf(clause.expression).some(drops)) continue
     yield {
-      ...at(access, access.table),
-      detail: clause.policy.name,
-      message: `Policy "${clause.policy.name}" does not check ${displayName(tenant.column)}, which decides whose row it is, so ${displayName(access.actor.role)} can ${command} other tenants' rows with a statement that has no WHERE.`,
-      fix: alterClause(access.table, clause, `(${clause.text}) and (${conditionOn(reads, tenant.column)})`),
+      clause,
+      command,
+      side: 'using',
+      owner: { column: tenant.column, guard: reads },
+      fault: omits(tenant.column),
+      harm: `${command} other tenants' rows with a statement that has no WHERE`,
     }
   }
 }
@@ -101,7 +104,7 @@ function tenantsOf(subject: Subject, access: Access, command: 'insert' | 'update
   return [hasBoundary(updates) ? [] : requiredBindings(updates.whole), updates]
 }
 
-function* judgeCommand(subject: Subject, access: Access, command: 'insert' | 'update'): Iterable<Fault> {
+function* judgeCommand(subject: Subject, access: Access, command: 'insert' | 'update'): Iterable<LooseWrite> {
   const { table } = access
   const check = subject.guard(access, command, 'withCheck')
   const fenced = check.restrictive.flatMap(({ expression }) => requiredBindings(expression))
@@ -138,28 +141,89 @@ function* judgeCommand(subject: Subject, access: Access, command: 'insert' | 'up
       !isForAnotherRole(branch, subject, access)
 
     for (const clause of clauses.filter(({ expression }) => branchesOf(expression).some(drops))) {
-      const condition = conditionOn(reads, read.column)
-      const text = isAlwaysTrue(clause) ? condition : `${clause.text} and (${condition})`
       yield {
-        ...at(access, table),
-        detail: clause.policy.name,
-        message: `Policy "${clause.policy.name}" does not check ${displayName(read.column)}, which decides whose row it is, so ${displayName(access.actor.role)} can ${command === 'insert' ? 'insert a row for' : 'move a row to'} another tenant.`,
-        fix: alterClause(table, { ...clause, side: 'withCheck' }, text),
+        clause,
+        command,
+        side: 'withCheck',
+        owner: { column: read.column, guard: reads },
+        fault: omits(read.column),
+        harm: `${command === 'insert' ? 'insert a row for' : 'move a row to'} another tenant`,
       }
     }
   }
 }
 
+function looseWrites(subject: Subject, access: Access): LooseWrite[] {
+  const writes = writesOf(subject, access)
+  return [
+    ...sharedRowWrites(subject, access),
+    ...(writes.includes('update') ? judgeReach(subject, access, 'update') : []),
+    ...(access.commands.includes('delete') ? judgeReach(subject, access, 'delete') : []),
+    ...writes.flatMap((command) => [...judgeCommand(subject, access, command)]),
+    ...takeovers(subject, access),
+    ...forgedOwners(subject, access),
+  ]
+}
+
+function narrowed(clause: Clause, conditions: readonly string[]): string {
+  const [only, ...more] = conditions
+  const replaces =
+    only && more.length === 0 && (isAlwaysTrue(clause) || operands(clause.text, 'or').includes(only))
+  return replaces ? only : [clause.text, ...conditions].map((sql) => `(${sql})`).join(' and ')
+}
+
+/** One script for all that is wrong with a policy, since a fix of one side alone would leave the other open. */
+function mend(subject: Subject, table: Relation, faults: readonly LooseWrite[]): string {
+  const conditions = new Map(
+    faults.map((fault) => [fault, fault.owner && ownerCondition(subject, table, fault.owner)]),
+  )
+  if ([...conditions.values()].includes(undefined))
+    return advice(
+      "Have the policy's writes require that the row be the caller's. Keep any wider branch in a policy for select.",
+    )
+  const conditionsOf = (some: readonly LooseWrite[]): string[] => [
+    ...new Set(some.flatMap((fault) => conditions.get(fault) ?? [])),
+  ]
+  const statements = [...groupBy(faults, ({ side }) => side).values()].flatMap((same) => {
+    const { clause, side } = same[0] as LooseWrite
+    const { policy } = clause
+    const alter = alterClause(table, { policy, side }, narrowed(clause, conditionsOf(same)))
+    // The USING of a policy for all commands serves reads too, and those have to stay as they are.
+    if (policy.command !== 'all' || side === 'withCheck') return alter
+    if (policy.kind === 'permissive')
+      return [addPolicy(table, policy, 'select', `using (${clause.text})`), alter]
+    return (['update', 'delete'] as const).map((command) =>
+      addPolicy(table, policy, command, `using (${conditionsOf(same).join(' and ')})`),
+    )
+  })
+  return lines(...statements)
+}
+
 export const writeCheckDropsTenant: Rule = {
   name: 'write-check-drops-tenant',
   severity: 'error',
-  summary: 'A policy for a write leaves out the tenant column that reads require.',
+  summary: "A policy for a write reaches others' rows, or lets a new row be somebody else's.",
   *judge(subject) {
     for (const access of subject.filtered) {
-      const writes = writesOf(subject, access)
-      if (writes.includes('update')) yield* judgeReach(subject, access, 'update')
-      if (access.commands.includes('delete')) yield* judgeReach(subject, access, 'delete')
-      for (const command of writes) yield* judgeCommand(subject, access, command)
+      for (const [name, faults] of groupBy(
+        looseWrites(subject, access),
+        ({ clause }) => clause.policy.name,
+      )) {
+        const { clause, fault } = faults[0] as LooseWrite
+        const harms = [...groupBy(faults, ({ command }) => command).values()].map(([first]) => first?.harm)
+        const isMeant = clause.policy.command === 'insert' && soundsPublic(name)
+        yield {
+          ...at(access, access.table),
+          ...(isMeant && { severity: 'warning' }),
+          detail: name,
+          message: `Policy "${name}" ${fault}, so ${displayName(access.actor.role)} can ${harms.join(', and ')}.`,
+          fix: isMeant
+            ? advice(
+                'If strangers are meant to add rows, as through a contact form, ignore this finding with that reason.',
+              )
+            : mend(subject, access.table, faults),
+        }
+      }
     }
   },
 }

@@ -59,6 +59,7 @@ describe('audit: definer-unfiltered', () => {
   sound('one whose owner obeys the policies', {
     setup: `${sql(READ)}; alter function bodies owner to :owner`,
     probe: CALL,
+    also: ['owner-filtered'],
   })
 
   sound('one that the role cannot call', {
@@ -90,5 +91,23 @@ describe('audit: definer-unfiltered', () => {
       `for wanted in select id from notes where org_id = ${ORG} loop return query select body from notes where id = wanted; end loop`,
     ),
     probe: CALL,
+  })
+
+  sound('one that works only inside a test that the caller owns the row', {
+    setup: plpgsql(
+      `if exists (select from notes where id = 1 and org_id = ${ORG}) then return query select body from notes where id = 1; end if`,
+    ),
+    probe: CALL,
+  })
+
+  faulty('one that selects into several variables, of which one is an enum of another schema', {
+    setup: `create schema kinds; create type kinds.mood as enum ('calm');
+      create function pair() returns text security definer set search_path = public language plpgsql as $$
+      declare a text; b kinds.mood; begin select body, null into a, b from notes order by id desc; return a; end $$;
+      grant usage on schema kinds to :app`,
+    probe: 'select pair()',
+    object: 'public.pair',
+    harm: 'b',
+    fixed: 'a',
   })
 })

@@ -10,7 +10,7 @@ describe('audit: materialized-view-exposed', () => {
     probe: 'select body from m',
     object: 'public.m',
     harm: 'a,b',
-    fixed: DENIED,
+    advised: DENIED,
   })
 
   faulty('one behind a plain view', {
@@ -18,7 +18,7 @@ describe('audit: materialized-view-exposed', () => {
     probe: 'select body from v',
     object: 'public.v',
     harm: 'a,b',
-    fixed: DENIED,
+    advised: DENIED,
   })
 
   faulty("one that was filled in a tenant's context", {
@@ -26,7 +26,7 @@ describe('audit: materialized-view-exposed', () => {
     probe: 'select body from m',
     object: 'public.m',
     harm: 'b',
-    fixed: DENIED,
+    advised: DENIED,
   })
 
   faulty('one that a function fills', {
@@ -34,7 +34,7 @@ describe('audit: materialized-view-exposed', () => {
     probe: 'table m',
     object: 'public.m',
     harm: 'a,b',
-    fixed: DENIED,
+    advised: DENIED,
   })
 
   sound('one behind a barrier view that filters by the context', {

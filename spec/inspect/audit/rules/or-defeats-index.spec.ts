@@ -27,5 +27,6 @@ describe('audit: or-defeats-index', () => {
     setup: `${SHARED}; create policy boundary on notes as restrictive using (org_id = ${ORG})`,
     probe: scans('notes'),
     gives: false,
+    also: ['dead-policy'],
   })
 })

@@ -47,7 +47,7 @@ describe('audit: partition-exposed', () => {
     probe: 'table texts',
     object: 'public.texts',
     harm: 'a,b',
-    fixed: '',
+    advised: '',
   })
 
   sound('partitions that are reached through the parent alone', {

@@ -42,7 +42,6 @@ describe('audit: policy-overrides-others', () => {
     setup: `drop policy tenant on notes; update notes set author = 9; create policy boundary on notes as restrictive using (org_id = ${ORG});
   create policy inside on notes using (true); create policy authors on notes for select using (author = ${USER})`,
     harm: 'a',
-    fixed: '',
   })
 
   sound("a public select beside the author's policy", {

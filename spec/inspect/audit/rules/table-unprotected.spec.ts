@@ -1,5 +1,5 @@
 import { createRls } from '../../../../lib/index.js'
-import { casesFor, DENIED, ORG } from '../scenario.js'
+import { casesFor, DENIED, isolate, ORG } from '../scenario.js'
 
 const files = (column: string) => `
   create table files (name text, ${column}); insert into files values ('x', 1), ('y', 2); grant select on files to :app`
@@ -20,7 +20,7 @@ describe('audit: table-unprotected', () => {
     probe: FILES,
     object: 'public.files',
     harm: 'x,y',
-    fixed: '',
+    fixed: 'x',
   })
 
   faulty('a conventional tenant column that no policy names', {
@@ -28,7 +28,6 @@ describe('audit: table-unprotected', () => {
     probe: FILES,
     object: 'public.files',
     harm: 'x,y',
-    fixed: '',
   })
 
   faulty('a table that refers to the tenants under another name', {
@@ -37,7 +36,7 @@ describe('audit: table-unprotected', () => {
     probe: FILES,
     object: 'public.files',
     harm: 'x,y',
-    fixed: '',
+    fixed: 'x',
   })
 
   faulty('a table that the registry does not declare', {
@@ -46,7 +45,6 @@ describe('audit: table-unprotected', () => {
     probe: FILES,
     object: 'public.files',
     harm: 'x,y',
-    fixed: DENIED,
   })
 
   faulty('a tenant column in a table declared unprotected, as a warning', {
@@ -80,7 +78,7 @@ describe('audit: table-unprotected', () => {
       probe: FILES,
       object: 'public.files',
       harm: 'x,y',
-      fixed: '',
+      fixed: 'x',
     })
   }
 
@@ -96,12 +94,73 @@ describe('audit: table-unprotected', () => {
     object: 'public.files',
     severity: 'warning',
     harm: 'x,y',
-    fixed: '',
+    fixed: 'x',
   })
 
   sound("the Migrator's tables under other names", {
     setup: `create table history (name varchar(255) primary key, timestamp varchar(255));
       create table turns (id varchar(255) primary key, is_locked int); grant select on history, turns to :app`,
     options: { rls: registry() },
+  })
+
+  const LINKS = `create table links (note int not null references notes, label text); insert into links values (1, 'x'), (2, 'y');
+    grant select, insert, update, delete on links to :app;`
+
+  faulty("a writable child of tenants' rows", {
+    setup: LINKS,
+    probe: 'delete from links',
+    object: 'public.links',
+    harm: 2,
+    fixed: 1,
+    keeps: ["insert into links values (1, 'z')", 'select label from links where note = 1'],
+  })
+
+  faulty('a writable child that is declared unprotected', {
+    setup: LINKS,
+    options: { rls: registry('links') },
+    probe: 'delete from links',
+    object: 'public.links',
+    harm: 2,
+  })
+
+  faulty('a writable link between two protected tables', {
+    setup: `create table tags (id int primary key, org_id int); insert into tags values (1, 1), (2, 2); ${isolate('tags')}
+      create table links (note int references notes, tag int references tags); grant insert on links to :app`,
+    probe: 'insert into links values (2, 2)',
+    object: 'public.links',
+    harm: 1,
+  })
+
+  faulty('a writable grandchild, below a child that is closed', {
+    setup: `create table pages (id int primary key, note int not null references notes); insert into pages values (1, 1), (2, 2);
+      create table lines (page int not null references pages); insert into lines values (1), (2); grant delete on lines to :app`,
+    probe: 'delete from lines',
+    object: 'public.lines',
+    harm: 2,
+  })
+
+  faulty('a table whose owner column defaults to the caller', {
+    setup: `${files(`holder int default nullif(current_setting('app.usr', true), '')::int`)}; grant insert on files to :app`,
+    probe: FILES,
+    object: 'public.files',
+    harm: 'x,y',
+    fixed: 'x',
+    keeps: ["insert into files values ('z')"],
+  })
+
+  faulty("a log that a trigger fills from tenants' rows", {
+    setup: `create table log (entry text); grant select, insert on log to :app;
+      create function keep() returns trigger language plpgsql as 'begin insert into public.log values (new.body); return new; end';
+      create trigger keep after update on notes for each row execute function keep(); update notes set author = author`,
+    probe: 'table log',
+    object: 'public.log',
+    harm: 'a,b',
+    advised: DENIED,
+  })
+
+  sound('a column whose default is the role, where no policy goes by roles', {
+    setup: files('changed text default current_user'),
+    probe: FILES,
+    gives: 'x,y',
   })
 })

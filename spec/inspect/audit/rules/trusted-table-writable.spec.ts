@@ -1,4 +1,4 @@
-import { casesFor, DENIED, ORG, READ, USER } from '../scenario.js'
+import { casesFor, DENIED, isolate, ORG, READ, USER } from '../scenario.js'
 
 const MEMBERS = `
   create table members (usr int, org int, primary key (usr, org)); insert into members values (1, 1), (2, 2);
@@ -106,5 +106,49 @@ describe('audit: trusted-table-writable', () => {
     object: 'public.members',
     harm: 'a,b',
     fixed: DENIED,
+  })
+
+  faulty('one that the creator of a team has to add itself to, with advice alone', {
+    setup: `${MEMBERS} ${OWN_ROWS} grant insert on members to :app;
+      create table orgs (id int primary key); insert into orgs values (1), (2); grant insert on orgs to :app;
+      alter table orgs enable row level security; create policy start on orgs for insert with check (true);
+      alter table members add foreign key (org) references orgs`,
+    probe: JOIN,
+    object: 'public.members',
+    harm: 'a,b',
+  })
+
+  faulty('a profile that users create themselves, with advice alone', {
+    setup: `${PROFILES} delete from profiles where id = 1; grant insert on profiles to :app`,
+    probe: `insert into profiles values (1, 2); ${READ}`,
+    object: 'public.profiles',
+    harm: 'b',
+  })
+
+  faulty('a link whose check covers only the end that the writer owns', {
+    setup: `create table folders (id int primary key, org_id int); insert into folders values (1, 1); ${isolate('folders')}
+      create table filed (folder int references folders, note int references notes); grant select, insert on filed to :app;
+      alter table filed enable row level security;
+      create policy own on filed using (exists (select from folders where id = folder));
+      create policy filed on notes for select using (id in (select note from filed))`,
+    probe: `insert into filed values (1, 2); ${READ}`,
+    object: 'public.filed',
+    also: ['or-defeats-index'],
+    harm: 'a,b',
+  })
+
+  faulty('a function that adds its caller to any team', {
+    setup: `${MEMBERS} create function enter(team int) returns void security definer set search_path = '' language sql
+      as $$ insert into public.members (usr, org) values (${USER}, team) $$`,
+    probe: `select enter(2); ${READ}`,
+    object: 'public.enter',
+    harm: 'a,b',
+  })
+
+  sound('a request to join, which counts only once it is accepted', {
+    setup: `${MEMBERS} alter table members add status text default 'active'; ${OWN_ROWS} grant insert on members to :app;
+      alter policy own on members with check (usr = ${USER} and status = 'pending');
+      alter policy tenant on notes using (org_id in (select org from members where usr = ${USER} and status = 'active'))`,
+    probe: `insert into members values (1, 2, 'pending'); ${READ}`,
   })
 })

@@ -38,7 +38,6 @@ describe('audit: write-always-true', () => {
     setup: `alter policy tenant on notes using (true); create policy filled on notes as restrictive using (body <> '')`,
     probe: 'delete from notes',
     harm: 2,
-    fixed: 0,
   })
 
   sound('true under a restrictive tenant boundary', {
@@ -63,7 +62,6 @@ describe('audit: write-always-true', () => {
     setup: `alter policy tenant on notes using (true); create policy known on notes as restrictive using (${ORG} is not null)`,
     probe: 'delete from notes',
     harm: 2,
-    fixed: 0,
   })
 
   faulty('a delete for anyone signed in', {
@@ -77,7 +75,6 @@ describe('audit: write-always-true', () => {
     setup: `alter policy tenant on notes using (${ORG} is not null)`,
     probe: 'delete from notes',
     harm: 2,
-    fixed: 0,
   })
 
   sound('a table without owners, which anyone signed in may edit', {
@@ -91,6 +88,20 @@ describe('audit: write-always-true', () => {
       begin perform 1 / (2 - n); return true; exception when others then return false; end $$;
       create policy w on notes for delete using (ok(org_id) and org_id = ${ORG})`,
     probe: 'delete from notes',
+    gives: 1,
+  })
+
+  sound('a schema with no tenants, where all staff share all rows', {
+    setup: `alter table notes rename org_id to size; alter policy tenant on notes to :app using (true)`,
+    probe: 'delete from notes',
+    gives: 2,
+  })
+
+  sound('that anybody may start a team', {
+    setup: `create table teams (id int generated always as identity primary key); grant select, insert on teams to :app;
+      alter table teams enable row level security;
+      create policy own on teams for select using (id = ${ORG}); create policy start on teams for insert with check (true)`,
+    probe: 'insert into teams default values',
     gives: 1,
   })
 })

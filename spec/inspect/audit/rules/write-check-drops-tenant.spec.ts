@@ -134,4 +134,66 @@ describe('audit: write-check-drops-tenant', () => {
       create policy r on notes for select using (admin()); create policy d on notes for delete using ((select admin()))`,
     also: ['per-row-context', 'or-defeats-index'],
   })
+
+  const VISIBLE = `(select string_to_array(current_setting('app.visible', true), ',')::int[])::int[]`
+  const headOffice = (statement: string) => `set local app.visible = '1,2'; ${statement}`
+
+  faulty("a head office that takes over its branches' rows", {
+    setup: `alter policy tenant on notes using (org_id = any(${VISIBLE}) or org_id = ${ORG}) with check (org_id = ${ORG})`,
+    probe: headOffice('update notes set org_id = 1 where id = 2'),
+    harm: 1,
+    fixed: 0,
+    keeps: [headOffice('select body from notes where id = 2')],
+  })
+
+  for (const [shared, value] of [
+    ['org_id is null', 'null'],
+    ['org_id = 0', '0'],
+  ]) {
+    faulty(`rows that \`${shared}\` shares, and that anybody can then change`, {
+      setup: `insert into notes values (3, ${value}, 'shared');
+        alter policy tenant on notes using (${shared} or org_id = ${ORG}) with check (org_id = ${ORG})`,
+      probe: async ({ as }) => [
+        await as(null, 'delete from notes where id = 3'),
+        await as(1, 'update notes set org_id = 1 where id = 3'),
+      ],
+      harm: [1, 1],
+      fixed: [0, 0],
+      keeps: ['select body from notes where id = 3'],
+    })
+  }
+
+  faulty('a shared tenant that anybody can add rows to', {
+    setup: `insert into notes values (3, 0, 'shared'); alter policy tenant on notes using (org_id = 0 or org_id = ${ORG})`,
+    probe: async ({ as }) => [
+      await as(1, "insert into notes values (4, 0, 'forged')"),
+      await as(1, 'update notes set org_id = 0 where id = 1'),
+      await as(1, 'delete from notes where id = 3'),
+    ],
+    harm: [1, 1, 1],
+    fixed: [DENIED, DENIED, 0],
+    keeps: ['select body from notes where id = 3'],
+  })
+
+  faulty('an insert that may name somebody else as the author of a public row', {
+    setup: `drop policy tenant on notes; create policy anyone on notes for select using (true);
+      create policy edit on notes for update using (author = ${USER});
+      create policy add on notes for insert with check (${USER} is not null)`,
+    probe: "insert into notes values (3, 1, 'forged', 2)",
+    harm: 1,
+    fixed: DENIED,
+  })
+
+  sound('publishing a row of your own', {
+    setup: `alter table notes add published bool; create index on notes (published);
+      create policy published on notes for select using (published)`,
+    probe: 'update notes set published = true',
+    gives: 1,
+  })
+
+  sound('shared rows that only a policy for select shows', {
+    setup: `insert into notes values (3, null, 'shared'); create policy shared on notes for select using (org_id is null)`,
+    probe: 'delete from notes',
+    gives: 1,
+  })
 })

@@ -1,0 +1,69 @@
+import { grantsOf, may } from '../../analysis/access/privileges.js'
+import { bindingsOf } from '../../analysis/expression/bindings.js'
+import { isUniqueAlone } from '../../analysis/keys.js'
+import { quoteNames, quoteRelation, quoteRole, sqlComment } from '../../base/sql-text.js'
+import { advice, lines, revoke } from './fix-sql.js'
+import type { Access, Subject } from './subject.js'
+import { type Edit, type Trust, writesOwnRows } from './trust.js'
+
+/** The role keeps its privileges on the other columns. */
+function narrowGrants({ identity, table }: Access, { command, columns }: Edit): string {
+  const kept = table.columns
+    .map(({ name }) => name)
+    .filter((name) => !columns.includes(name) && may(identity, table, command, name))
+  const [holder] = grantsOf(identity, table, command)
+  return lines(
+    revoke(identity, table, [command]),
+    command === 'update' &&
+      holder &&
+      kept.length > 0 &&
+      `grant update (${quoteNames(kept)}) on ${quoteRelation(table)} to ${quoteRole(identity.name)};`,
+  )
+}
+
+/** Whether the app may need these writes, as it does where the creator of a team then adds itself. */
+function isNeeded(
+  subject: Subject,
+  access: Access,
+  edits: readonly Edit[],
+  peers: readonly Trust[],
+): boolean {
+  if (edits.some(({ command }) => subject.guard(access, command).permissive.length > 1)) return true
+  if (!edits.some(({ command }) => command === 'insert')) return false
+  // Only a table of memberships can do without inserts. Others hold the users' own data, such as their profiles.
+  const listsMembers = ({ lookup }: Trust): boolean =>
+    lookup.identity.length > 0 && !lookup.identity.some((name) => isUniqueAlone(access.table, name))
+  if (!peers.some(listsMembers)) return true
+  const opened = peers
+    .filter(({ trusting, clause }) =>
+      bindingsOf(clause.expression).some(({ column }) => isUniqueAlone(trusting.table, column)),
+    )
+    .map(({ trusting }) => trusting.table)
+  const keys = access.table.foreignKeys.filter(({ columns }) =>
+    edits.some((edit) => edit.columns.some((name) => columns.includes(name))),
+  )
+  return [...opened, ...subject.index.relations(keys.map(({ target }) => target))].some((table) =>
+    access.actor.can('insert', table),
+  )
+}
+
+export function mendTrust(
+  subject: Subject,
+  access: Access,
+  edits: readonly Edit[],
+  peers: readonly Trust[],
+  columns: string,
+): string {
+  const [view] = access.views
+  const isPlain = edits.every(({ command }) => writesOwnRows(subject, access, command, peers))
+  if (!isPlain || isNeeded(subject, access, edits, peers))
+    return advice(
+      `Have the policies for these writes check that the caller already has a right to what ${columns} names. Add a new tenant's first member in a security definer function or trigger.`,
+    )
+  return lines(
+    sqlComment('Make these writes through a bypass, or under a policy that checks who grants what.'),
+    ...edits.map((edit) =>
+      view ? revoke(access.actor.identity, view, [edit.command]) : narrowGrants(access, edit),
+    ),
+  )
+}
