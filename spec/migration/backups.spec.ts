@@ -154,6 +154,13 @@ describe('the rows of forced tables, for an owner that is no superuser', functio
     expect(await queryUrl(url, 'table notes')).to.eql([])
   })
 
+  it('are missing from the owner’s materialized view, and cannot be copied in by the bypass role', async () => {
+    expect(await source.query('begin; create materialized view lost as table notes; table lost')).to.eql([])
+    expect((await rejection(source.query('set role app_admin; copy notes from stdin'))).message).to.include(
+      'COPY FROM not supported with row-level security',
+    )
+  })
+
   it('fill a materialized view of the bypass role again, if pg_restore too has --enable-row-security', async () => {
     await source.query(TOTALS)
     const file = await dump('--role=backup', '--enable-row-security')

@@ -22,11 +22,7 @@ const protect =
     rls.table('projects').isolateBy('org_id', 'orgId')
     tasks(rls.table('tasks'))
   }
-const byParent = protect((tasks) =>
-  tasks.permissive('parent', {
-    using: (eb) => eb('project_id', 'in', eb.selectFrom('projects').select('projects.id')),
-  }),
-)
+const byParent = protect((tasks) => tasks.isolateThrough('project_id', 'projects.id'))
 
 describe('addTenantColumn, for an owner whose tables are forced', () => {
   const project = useProject('owner', TABLES)
