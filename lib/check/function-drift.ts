@@ -1,6 +1,6 @@
 import { RoleGraph } from '../analysis/access/role-graph.js'
 import { sqlName } from '../base/portable-sql.js'
-import { displayName, displayNames, quoteRelation } from '../base/sql-text.js'
+import { displayName, displayNames, displayRelation, quoteRelation } from '../base/sql-text.js'
 import { sqlTokens } from '../base/sql-tokens.js'
 import type { Routine } from '../catalog/catalog.js'
 import {
@@ -132,6 +132,29 @@ function definitionDrift(comparison: Comparison): Drift[] {
   ]
 }
 
+/** PostgreSQL follows a renamed column into policies, but a function's body is only text. */
+function columnDrift({ declared, find }: Comparison): Drift[] {
+  const tokens = [...sqlTokens(declared.body)]
+  const missing = tokens.flatMap((schema, at) => {
+    const [dot, name, secondDot, column] = tokens.slice(at + 1, at + 5)
+    if (!name || column?.kind !== 'name' || dot?.text !== '.' || secondDot?.text !== '.') return []
+    const table = find({ schema: schema.text, name: name.text })
+    if (!table || table.columns.some((live) => live.name === column.text)) return []
+    return `${displayRelation(table)}.${displayName(column.text)}`
+  })
+  if (missing.length === 0) return []
+  return [
+    drift('function-differs', {
+      object: displayFunction(declared),
+      summary: 'The function reads a column that does not exist, so every call fails.',
+      declared: [...new Set(missing)].join(', '),
+      actual: null,
+      advice:
+        'If the column was renamed or dropped, change the registry to match, and run `kysely-rls generate`.',
+    }),
+  ]
+}
+
 function executeDrift({ declared, live }: Comparison, catalog: CheckedCatalog): Drift[] {
   const object = displayFunction(declared)
   const holders = new Set(live.grants.map(({ role }) => role))
@@ -212,6 +235,7 @@ export function functionDrift(
       const comparison = { declared, live, tables, find }
       return [
         ...definitionDrift(comparison),
+        ...columnDrift(comparison),
         ...ownerDrift(comparison, registry.role, catalog),
         ...executeDrift(comparison, catalog),
       ]

@@ -72,6 +72,6 @@ export function findRecursion(tables: readonly TableState[], defaultSchema: stri
   }
   return [...cycles.values()].map(
     (cycle) =>
-      `policies recurse, so PostgreSQL would refuse their queries: ${cycle}. Move one lookup into a \`security definer\` function`,
+      `policies recurse, so PostgreSQL would refuse their queries: ${cycle}. Declare an rls.membership(), or move one lookup into a \`security definer\` function with rls.function()`,
   )
 }

@@ -27,10 +27,16 @@ function findForcedUses(
       const user = routine.lists
         ? `${displayRelation(routine.lists)}: membership()'s \`where\``
         : `${displayFunction(routine)} is \`definer\` and`
-      return [
-        ...tablesRead(routine.body, defaultSchema).tables,
-        ...tablesWritten(routine.body, defaultSchema),
-      ]
+      // The functions that it calls run as its owner too.
+      const running = new Set([routine])
+      for (const { body } of running)
+        for (const callee of functions)
+          if (!callee.definer && callsFunction(body, callee)) running.add(callee)
+      return [...running]
+        .flatMap(({ body }) => [
+          ...tablesRead(body, defaultSchema).tables,
+          ...tablesWritten(body, defaultSchema),
+        ])
         .filter((table) => forced.has(quoteRelation(table)))
         .map(
           (table) =>

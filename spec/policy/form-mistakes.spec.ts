@@ -144,6 +144,14 @@ const MISTAKES: Record<string, [(rls: any) => unknown, string]> = {
     ],
     'uses public.notes, whose policies bind an owner',
   ],
+  'a definer that reads a forced table through another function': [
+    (rls) => {
+      rls.table('notes')
+      const any = routine({ body: ({ eb }) => eb.exists(eb.selectFrom('notes')) })(rls)
+      rls.function('g', { returns: 'boolean', definer: true, body: () => any() })
+    },
+    'public.g() is `definer` and uses public.notes',
+  ],
   'a function that reads the table whose policy calls it': [
     (rls) =>
       rls
