@@ -79,7 +79,7 @@ function relationChanges(diff: StateDiff, widening: Widening, breaking: Breaking
     const hiding = reader && relation.steps.find(hidesRows)
     const effect =
       reader &&
-      `; rows that this hides no longer count against anybody in policy ${displayName(reader.policy)} of ${displayRelation(reader.table)}`
+      `; policy ${displayName(reader.policy)} of ${displayRelation(reader.table)} may admit more when it sees fewer rows here`
     return relation.steps.map((step) =>
       change(
         displayRelation(relation.relation),

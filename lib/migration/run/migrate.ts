@@ -82,7 +82,7 @@ async function historyFor(action: string, folder: string, registry: CompiledRegi
 function adviceFor(code: string | undefined, isPolicyMigration: boolean): string {
   if (code === '55P03' || code === '40P01')
     return ' It gave way to other transactions until its time was up. Try again when they have ended, or give it a longer `lockTimeout`.'
-  if (!isPolicyMigration || (code !== '42P01' && code !== '42703')) return ''
+  if (!isPolicyMigration || code !== '42P01') return ''
   return ' The table migration that creates it has to sort before this one. If the registry misspells it, mend that, delete this file, restore the lock from before it, and generate again.'
 }
 

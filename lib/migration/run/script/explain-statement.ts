@@ -53,8 +53,13 @@ export function explainStatement(
     })
 
   if (code === '55P04') return failed('RLS_MIGRATION_FAILED', `${message}. ${NEW_ENUM_VALUE}`)
-  if (code === '42703' && direction === 'up')
-    return failed('RLS_MIGRATION_FAILED', `${message}. ${MISSING_COLUMN}`)
+  if (code === '42703' && direction === 'up') {
+    // Callers of a provider know this failure by the server's code, so it stays the driver's object.
+    const where = printable(displayRelation(relation))
+    return Object.assign(error as Error, {
+      message: `${message}, in a statement on ${where}. ${MISSING_COLUMN}`,
+    })
+  }
   if (code === '42883' && routine === 'op_error') {
     const columns = columnsCompared(sql, message, found.relations.get(quoteRelation(relation)))
     return failed('RLS_MIGRATION_FAILED', `${message}. ${mismatchAdvice(columns)}`)
