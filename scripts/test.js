@@ -13,6 +13,7 @@ const INTEGRATION = [
   'spec/migration/backups.spec.ts',
   'spec/migration/kysely-ctl.spec.ts',
   'spec/migrations-example/scripts.spec.ts',
+  'spec/project/codegen.spec.ts',
 ]
 
 const QUICK = { files: ['spec', ...INTEGRATION.map((pattern) => `--ignore=${pattern}`)] }

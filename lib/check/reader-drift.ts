@@ -4,7 +4,7 @@ import { RoleGraph } from '../analysis/access/role-graph.js'
 import { sqlName, sqlRelation } from '../base/portable-sql.js'
 import { displayName, displayRelation, quoteRelation, type RelationName } from '../base/sql-text.js'
 import type { Securable } from '../catalog/catalog.js'
-import { MIGRATOR_COLUMNS } from '../ddl/reader-sql.js'
+import { isMigratorTable } from '../analysis/migrator-tables.js'
 import { schemaUsageSql } from '../ddl/statement-sql.js'
 import type { SecurityState } from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'
@@ -19,11 +19,6 @@ interface Readable extends RelationName, Securable {
 
 const WRITES = ['insert', 'update', 'delete', 'truncate', 'usage']
 
-function isMigrators({ kind, columns }: CheckedRelation): boolean {
-  const shape = columns.map(({ name, type }) => `${name} ${type}`).join(', ')
-  return kind === 'table' && MIGRATOR_COLUMNS.includes(shape)
-}
-
 function readables(state: SecurityState, schemas: readonly string[], catalog: CheckedCatalog): Readable[] {
   const named = new Set([...state.tables, ...state.views].map(quoteRelation))
   const owners = new Set(
@@ -35,7 +30,7 @@ function readables(state: SecurityState, schemas: readonly string[], catalog: Ch
       named.has(quoteRelation(relation)) ||
       (schemas.includes(relation.schema)
         ? relation.kind === 'table' && !relation.fromExtension
-        : owners.has(relation.owner) && isMigrators(relation)),
+        : owners.has(relation.owner) && isMigratorTable(relation)),
   )
   return [...relations, ...catalog.sequences.filter(({ schema }) => schemas.includes(schema))].map(
     (found) => ({

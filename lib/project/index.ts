@@ -1,3 +1,3 @@
 export { defineConfig, type RlsConfig } from './define-config.js'
-export { type InitOptions, type InitResult, init } from './init.js'
+export { type DraftedTable, type InitOptions, type InitResult, init } from './init.js'
 export type { LoadConfigOptions, LoadedConfig } from './load-config.js'

@@ -29,7 +29,9 @@ export interface Page {
 
 /** README.md and the pages under docs/. */
 export function manualPages() {
-  const docs = existsSync(join(ROOT, 'docs')) ? readdirSync(join(ROOT, 'docs')).sort() : []
+  const docs = existsSync(join(ROOT, 'docs'))
+    ? readdirSync(join(ROOT, 'docs'), { recursive: true, encoding: 'utf8' }).sort()
+    : []
   return ['README.md', ...docs.map((name) => `docs/${name}`)].filter(
     (path) => path.endsWith('.md') && existsSync(join(ROOT, path)),
   )

@@ -1,0 +1,223 @@
+import { readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect } from 'chai'
+import { Kysely, sql } from 'kysely'
+import { RlsDialect } from '../../lib/index.js'
+import { init, loadConfig } from '../../lib/inspect/index.js'
+import { registryOf } from '../../lib/policy/registry.js'
+import { rejection } from '../support/rejection.js'
+import { runCli } from '../support/run-cli.js'
+import { scratchDatabase } from '../support/scratch-database.js'
+import { scratchProject } from '../support/scratch-project.js'
+import { HELPDESK } from './helpdesk.js'
+
+describe('init --tenant', () => {
+  describe('on a running app', () => {
+    let scratch, cwd, printed, source
+    const cli = (line: string) => runCli(line.split(' '), { cwd, env: { DATABASE_URL: scratch.url } })
+    before(async () => {
+      scratch = await scratchDatabase('owner')
+      await scratch.query(HELPDESK)
+      cwd = scratchProject({ 'package.json': JSON.stringify({ name: scratch.name }) }).cwd
+      printed = await cli('init --tenant workspaces')
+      source = readFileSync(join(cwd, 'rls.ts'), 'utf8')
+    })
+    after(() => scratch.drop())
+
+    it('places each table, with a comment above it', () => {
+      const lines = source.replace(/\n {2}\./g, '.').split('\n')
+      const declared = lines.filter((line) => /^rls\.(table|view)/.test(line))
+      for (const line of declared) expect(lines[lines.indexOf(line) - 1]).to.match(/^\/\/ \S/)
+      expect(declared.map((line) => line.replace(/^rls\.|, rollout|'/g, ''))).to.have.members([
+        'table(workspaces).isolateBy(id, workspaceId)',
+        ...['billing.invoice_lines', 'customers', 'events', 'macros', 'tickets', 'workspace_members'].map(
+          (name) => `table(${name}).isolateBy(workspace_id, workspaceId)`,
+        ),
+        'table(tags).isolateBy(owner_workspace, workspaceId)',
+        'table(replies).isolateThrough(ticket_id, tickets.id)',
+        'table(attachments).isolateThrough(reply_id, replies.id)',
+        'table(reply_tags).isolateThrough(reply_id, replies.id).isolateThrough(tag_id, tags.id)',
+        ...['countries', 'plans', 'plan_features'].map((name) => `table(${name}).unprotected()`),
+        'table(changes).unprotected({ for: [insert] })',
+        ...['addresses', 'referrals', 'sessions', 'users'].map((name) => `table(${name})`),
+        ...(scratch.version >= 15 ? ['view(open_tickets)'] : []),
+      ])
+    })
+
+    it('lists what it could not place, the members, and the rows that no tenant will see', () => {
+      expect(printed.code).to.equal(0)
+      for (const name of [
+        'public.users',
+        'public.referrals',
+        'public.logins',
+        'public.ticket_counts',
+        'queue.jobs',
+      ])
+        expect(printed.stdout).to.include(`\n  ${name}: `)
+      expect(printed.stdout).to.include('public.workspace_members looks like a membership table')
+      expect(printed.stderr).to.equal(
+        'warning: public.macros: no tenant will see a row whose workspace_id is NULL.\n',
+      )
+    })
+
+    it('migrates, passes check, audit and verify, and serves a tenant', async () => {
+      for (const line of ['generate', 'migrate', 'check --fail-on warning', 'audit', 'verify']) {
+        const { code, stdout, stderr } = await cli(line)
+        expect(code, `${line}\n${stdout}${stderr}`).to.equal(0)
+      }
+      const rls: any = (await loadConfig({ cwd })).rls
+      const db = new Kysely<any>({ dialect: new RlsDialect({ pool: scratch.pool(), rls }) })
+      const count = async (from: string) => (await sql.raw(`select from ${from}`).execute(db)).rows.length
+      await rls.run({ workspaceId: 1 }, async () => {
+        await db.insertInto('tickets').values({ workspace_id: 1 }).execute()
+        const counts = await Promise.all(
+          ['tickets', 'attachments', 'reply_tags', 'countries', 'users'].map(count),
+        )
+        expect(counts).to.eql([2, 1, 1, 1, 0])
+        expect(await count("customers where email operator(extensions.=) 'ann@example.com'")).to.equal(1)
+        expect((await rejection(count('changes'))).code).to.equal('42501')
+      })
+      expect(await rls.bypass(() => count('users'))).to.equal(2)
+      expect(await scratch.query('select from attachments')).to.have.length(2)
+    })
+
+    it('overwrites no draft', async () => {
+      const { code, stderr } = await cli('init --tenant workspaces')
+      expect([code, readFileSync(join(cwd, 'rls.ts'), 'utf8')]).to.eql([2, source])
+      expect(stderr).to.include('move rls.ts and rls.config.ts away')
+    })
+  })
+
+  describe('on other schemas', () => {
+    let scratch, db
+    before(async () => {
+      scratch = await scratchDatabase('owner')
+      db = scratch.kysely()
+    })
+    after(() => scratch.drop())
+
+    async function draft(schema: string, tenant: string, files = {}) {
+      await scratch.query(`drop schema public cascade; create schema public; ${schema}`)
+      const { cwd } = scratchProject(files)
+      const result = await init({ cwd, db, tenant }).catch((error) => {
+        expect(readdirSync(cwd)).to.eql([])
+        throw error
+      })
+      const registry = registryOf((await loadConfig({ cwd })).rls).compiled()
+      const placed = Object.fromEntries(
+        result.draft!.tables.map(({ table, placement }) => [table.slice(7), placement]),
+      )
+      return { ...result, registry, placed }
+    }
+
+    it('goes by names where there is no foreign key', async () => {
+      const { registry, placed } = await draft(
+        `create table "Companies" (id uuid primary key); create table "Deals" ("companyId" uuid not null);
+         create table imports (company_id integer)`,
+        'Companies',
+      )
+      expect(registry.fields.map(({ name, type }) => [name, type])).to.eql([['companyId', 'uuid']])
+      expect(placed).to.eql({ '"Companies"': 'column', '"Deals"': 'column', imports: 'closed' })
+    })
+
+    it('follows a circle of keys one way, and no key that only points', async () => {
+      const { placed, registry } = await draft(
+        `create table orgs (id integer primary key);
+         create table files (id integer primary key, org_id integer not null references orgs);
+         create table a (id integer primary key, file_id integer not null references files, b_id integer not null);
+         create table b (id integer primary key, a_id integer not null references a, parent_id integer references b);
+         alter table a add foreign key (b_id) references b;
+         create table users (id integer primary key, avatar_id integer references files on delete set null);
+         create table likes (a_id integer references a, b_id integer references b);
+         create table unchecked (file_id integer not null);
+         alter table unchecked add foreign key (file_id) references files not valid`,
+        'public.orgs',
+      )
+      expect(placed).to.include({
+        a: 'parents',
+        b: 'parents',
+        users: 'closed',
+        likes: 'closed',
+        unchecked: 'closed',
+      })
+      expect(registry.parents.map(({ column }) => column)).to.eql(['file_id', 'a_id'])
+    })
+
+    it("gives a lead for each closed table, and shares no list that only they use", async () => {
+      const { draft: drafted } = await draft(
+        `create table orgs (id integer primary key); create table users (id integer primary key);
+         create table blobs (id serial primary key, size integer);
+         create table sites (id integer primary key, org_id integer not null references orgs, blob_id integer references blobs);
+         create table visits (site_id integer not null);
+         create table history (site_id integer references sites on delete set null);
+         create table passkeys (user_id integer references users);
+         create table queues (name text primary key); create table items (queue text references queues, payload text)`,
+        'orgs',
+      )
+      const closed = drafted!.tables.filter(({ placement }) => placement === 'closed')
+      expect(Object.fromEntries(closed.map(({ table, reason }) => [table.slice(7), reason]))).to.eql({
+        blobs: 'public.sites refers to it, but none of its own columns leads to a tenant.',
+        history: 'Its key to public.sites lets a row outlive its parent.',
+        items: 'None of its columns leads to a tenant.',
+        passkeys: 'Its rows seem to belong to users, in public.users, and not to tenants.',
+        queues: 'None of its columns leads to a tenant.',
+        users: 'It seems to hold users, who belong to no one tenant.',
+        visits: 'site_id seems to refer to public.sites. With a foreign key, isolateThrough could follow it.',
+      })
+    })
+
+    it('keeps odd names as text, also under CamelCasePlugin', async () => {
+      const odd = `it's.*/\n\${x}\``
+      const { registry } = await draft(
+        `create table orgs (id text primary key);
+         create table "${odd}" ("The Id" integer primary key, org_id varchar(9) not null references orgs);
+         create table line_items (odd_id integer not null references "${odd}");
+         create table address_2 (org_id text not null references orgs)`,
+        'orgs',
+        { 'db.ts': "import { CamelCasePlugin } from 'kysely'\nnew CamelCasePlugin()" },
+      )
+      expect(registry.boundaries.map(({ table }) => table.name)).to.have.members(['orgs', odd, 'address_2'])
+      expect(registry.parents[0]).to.deep.include({
+        column: 'odd_id',
+        key: 'The Id',
+        parent: { schema: 'public', name: odd },
+      })
+    })
+
+    it("takes no login's name for its roles, and warns of a login that would lose its rows", async () => {
+      const { name } = await scratch.createLogin('user')
+      const { registry, warnings } = await draft(
+        `create table orgs (id integer primary key); grant usage on schema public to ${name}; grant select on orgs to ${name}`,
+        'orgs',
+        { 'package.json': JSON.stringify({ name: scratch.name }) },
+      )
+      expect([registry.role, registry.bypassRole]).to.eql([scratch.role('tenant'), scratch.role('bypass')])
+      expect(warnings?.[0]).to.include(`no rows after the first migration: ${name}.`)
+    })
+
+    it('opens no closed table for a trigger that reads it, and says so', async () => {
+      const { placed, warnings } = await draft(
+        `create table orgs (id integer primary key); create table users (email text);
+         create function look() returns trigger language plpgsql as $$ begin perform from public.users; return new; end $$;
+         create trigger look before insert on orgs for each row execute function look()`,
+        'orgs',
+      )
+      expect(placed.users).to.equal('closed')
+      expect(warnings?.[0]).to.include('Trigger look of public.orgs needs select on public.users')
+    })
+
+    it('refuses a tenant that it cannot use, and writes nothing', async () => {
+      for (const [schema, message] of [
+        ['', 'The database has no tables'],
+        ['create table teams (id integer primary key)', 'most others refer to are public.teams'],
+        ['create table orgs (a integer, b integer, primary key (a, b))', 'a primary key of one column'],
+        ['create table orgs (id date primary key)', 'a key of type date'],
+        [
+          'create table orgs (id integer primary key); create policy own on orgs using (true)',
+          'kysely-rls import',
+        ],
+      ])
+        expect((await rejection(draft(schema, 'orgs'))).message).to.include(message)
+    })
+  })
+})
