@@ -33,18 +33,20 @@ async function empty(url: string) {
 export async function startPageRunner(workspace: Workspace) {
   const server = await startEmbeddedServer()
   const [{ server_version }] = await queryUrl(server.url, 'show server_version')
-  const url = new URL('/app', server.url).href
 
   async function run(plan: Plan) {
     await empty(server.url)
-    await queryUrl(server.url, 'create database app')
+    const login = plan.asOwner ? 'shop' : 'postgres'
+    if (plan.asOwner) await queryUrl(server.url, 'create role shop login createrole')
+    await queryUrl(server.url, `create database app owner ${login}`)
+    const url = Object.assign(new URL('/app', server.url), { username: login }).href
     const urlNames = JSON.stringify(plan.steps).match(/\b[A-Z][A-Z_]*_URL\b/g) ?? []
     const env = {
       ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(PG|TSX_)/.test(name))),
       ...Object.fromEntries(['DATABASE_URL', ...urlNames].map((name) => [name, url])),
       PGHOST: '127.0.0.1',
       PGPORT: `${server.port}`,
-      PGUSER: 'postgres',
+      PGUSER: login,
       PGDATABASE: 'app',
       PORT: '0',
       NO_COLOR: '1',

@@ -22,6 +22,8 @@ export interface Page {
   readonly links: readonly string[]
   readonly anchors: readonly string[]
   readonly usesApp: boolean
+  /** Its URL is that of an owner with CREATEROLE, whom forced policies bind, and not a superuser's. */
+  readonly asOwner: boolean
   /** The spec that runs this page's examples, if they need more than the page runner has. */
   readonly runBy: string | undefined
   readonly oldestPostgres: number
@@ -72,11 +74,12 @@ export function parsePage(path: string, markdown: string): Page {
 
   const needs = comments.map((comment) => comment.match(/^needs PostgreSQL (\d+)$/)?.[1]).find(Boolean)
   const usesApp = comments.includes('uses spec/docs/app')
+  const asOwner = comments.includes('logs in as an owner')
   const runBy = comments.map((comment) => comment.match(/^run by (\S+)$/)?.[1]).find(Boolean)
   if (runBy && !readFileSync(join(ROOT, runBy), 'utf8').includes(path)) {
     throw new Error(`${path} says that ${runBy} runs it, but that spec does not name the page.`)
   }
-  return { path, blocks, links, anchors, usesApp, runBy, oldestPostgres: Number(needs ?? 0) }
+  return { path, blocks, links, anchors, usesApp, asOwner, runBy, oldestPostgres: Number(needs ?? 0) }
 }
 
 function plainText(token: Token): string {

@@ -12,6 +12,7 @@ export type Step = { readonly at: string } & (
 
 export interface Plan {
   readonly steps: readonly Step[]
+  readonly asOwner: boolean
   /** Lines that the page says are printed. */
   readonly output: readonly string[]
 }
@@ -96,5 +97,5 @@ export function planPage(page: Page): Plan {
     }
   }
   add()
-  return { steps, output: expectedOutput(page.blocks) }
+  return { steps, asOwner: page.asOwner, output: expectedOutput(page.blocks) }
 }
