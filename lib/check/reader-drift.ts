@@ -1,15 +1,15 @@
 import type { Identity } from '../analysis/access/identity.js'
 import { mayOnWhole } from '../analysis/access/privileges.js'
 import { RoleGraph } from '../analysis/access/role-graph.js'
+import { isMigratorTable } from '../analysis/migrator-tables.js'
 import { sqlName, sqlRelation } from '../base/portable-sql.js'
 import { displayName, displayRelation, quoteRelation, type RelationName } from '../base/sql-text.js'
 import type { Securable } from '../catalog/catalog.js'
-import { isMigratorTable } from '../analysis/migrator-tables.js'
 import { schemaUsageSql } from '../ddl/statement-sql.js'
 import type { SecurityState } from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'
 import { grantorAdvice } from './grantor-advice.js'
-import type { CheckedCatalog, CheckedRelation } from './table-comparison.js'
+import type { CheckedCatalog } from './table-comparison.js'
 
 /** A table, view or sequence that the readers are to read. */
 interface Readable extends RelationName, Securable {

@@ -143,7 +143,7 @@ describe('init --tenant', () => {
       expect(registry.parents.map(({ column }) => column)).to.eql(['file_id', 'a_id'])
     })
 
-    it("gives a lead for each closed table, and shares no list that only they use", async () => {
+    it('gives a lead for each closed table, and shares no list that only they use', async () => {
       const { draft: drafted } = await draft(
         `create table orgs (id integer primary key); create table users (id integer primary key);
          create table blobs (id serial primary key, size integer);

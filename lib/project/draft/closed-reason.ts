@@ -15,13 +15,17 @@ export function closedReason(table: DraftTable, tables: readonly DraftTable[], p
   const keyTo = (other: DraftTable): ForeignKey | undefined =>
     table.foreignKeys.find(({ target }) => target === other.id)
 
-  const users = tables.find((other) => other !== table && holdsPeople(other) && !isolated.includes(other) && keyTo(other))
+  const users = tables.find(
+    (other) => other !== table && holdsPeople(other) && !isolated.includes(other) && keyTo(other),
+  )
   if (holdsPeople(table) && !users) return 'It seems to hold users, who belong to no one tenant.'
   for (const parent of isolated) {
     const key = keyTo(parent)
     if (key) return `Its key to ${displayRelation(parent)} ${flawOf(key)}.`
   }
-  const loose = table.columns.filter(({ name }) => !table.foreignKeys.some(({ columns }) => columns.includes(name)))
+  const loose = table.columns.filter(
+    ({ name }) => !table.foreignKeys.some(({ columns }) => columns.includes(name)),
+  )
   for (const { name } of loose) {
     const parent = isolated.find((other) => snakeCase(name) === `${singular(snakeCase(other.name))}_id`)
     if (parent)

@@ -1,7 +1,14 @@
 import { isColumnKey, isSurrogate } from '../../analysis/keys.js'
 import { displayRelation } from '../../base/sql-text.js'
 import { closedReason } from './closed-reason.js'
-import { type DraftTable, holdsPeople, type LikelyMembership, type Placement, snakeCase, type Tenant } from './draft.js'
+import {
+  type DraftTable,
+  holdsPeople,
+  type LikelyMembership,
+  type Placement,
+  snakeCase,
+  type Tenant,
+} from './draft.js'
 import { isIsolated, type Placed } from './place-tenant-tables.js'
 
 const LOOKUP =
@@ -107,13 +114,7 @@ export function likelyMembership(
     const { table, column } = placement
     for (const { columns, target, targetColumns } of table.foreignKeys) {
       const users = all.get(target)
-      if (
-        !users ||
-        columns.length > 1 ||
-        isIsolated(placed.get(target)) ||
-        !holdsPeople(users)
-      )
-        continue
+      if (!users || columns.length > 1 || isIsolated(placed.get(target)) || !holdsPeople(users)) continue
       const pair = [column, columns[0]].sort().join()
       const unique = table.indexes.some(
         (index) => isColumnKey(index) && index.columns.toSorted().join() === pair,

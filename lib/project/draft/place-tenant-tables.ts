@@ -73,7 +73,9 @@ function descendsFrom(table: DraftTable, ancestor: DraftTable, placed: Placed): 
 }
 
 function parentsOf(table: DraftTable, placed: Placed): Parent[] {
-  const keys = table.foreignKeys.filter((key) => mayOwn(key) && key.validated && key.onUpdate !== 'set default')
+  const keys = table.foreignKeys.filter(
+    (key) => mayOwn(key) && key.validated && key.onUpdate !== 'set default',
+  )
   const parents = keys.flatMap(({ columns, target, targetColumns }) => {
     const parent = placed.get(target)
     if (!isIsolated(parent) || descendsFrom(parent.table, table, placed)) return []
