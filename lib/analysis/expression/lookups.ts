@@ -79,8 +79,9 @@ export function lookupsOf(expression: Expression): Lookup[] {
         keys: granting.filter((name) => found.includes(name)),
         ranks: granting.filter((name) => !unranked.includes(name)),
         parent:
-          links.some((name) => name === 'id' || isUniqueAlone(table, name)) &&
-          !identity.some((name) => isUniqueAlone(table, name)),
+          correlated.some((name) => isUniqueAlone(table, name)) ||
+          (links.some((name) => name === 'id' || isUniqueAlone(table, name)) &&
+            !identity.some((name) => isUniqueAlone(table, name))),
       }
     })
   })

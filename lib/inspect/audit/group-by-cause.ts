@@ -15,7 +15,7 @@ export function groupByCause(
 ): AuditFinding[] {
   const groups = groupBy(findings, (finding) => {
     const cause = causes.get(findingKey(finding))
-    return cause ? `${finding.rule} ${finding.severity} ${cause.key}` : findingKey(finding)
+    return cause ? `${cause.rule ?? finding.rule} ${finding.severity} ${cause.key}` : findingKey(finding)
   })
   return [...groups.values()].flatMap((objects) => {
     const [first] = objects

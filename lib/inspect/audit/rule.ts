@@ -21,6 +21,8 @@ export interface AuditFinding extends Finding {
 export interface Cause {
   /** Equal for the faults of one rule that share the cause. */
   readonly key: string
+  /** Another rule, whose faults with the same key have this cause too. */
+  readonly rule?: string
   /** It stands for the messages of all of them, so it names no single object. */
   readonly message: string
   /** SQL that mends the cause itself, before the fixes of the objects. */

@@ -1,7 +1,7 @@
 import { grantsOf, may } from '../../analysis/access/privileges.js'
 import { bindingsOf } from '../../analysis/expression/bindings.js'
 import { isUniqueAlone } from '../../analysis/keys.js'
-import { quoteNames, quoteRelation, quoteRole, sqlComment } from '../../base/sql-text.js'
+import { displayNames, quoteNames, quoteRelation, quoteRole, sqlComment } from '../../base/sql-text.js'
 import { advice, lines, revoke } from './fix-sql.js'
 import type { Access, Subject } from './subject.js'
 import { type Edit, type Trust, writesOwnRows } from './trust.js'
@@ -52,9 +52,9 @@ export function mendTrust(
   access: Access,
   edits: readonly Edit[],
   peers: readonly Trust[],
-  columns: string,
 ): string {
   const [view] = access.views
+  const columns = displayNames([...new Set(edits.flatMap((edit) => edit.columns))])
   const isPlain = edits.every(({ command }) => writesOwnRows(subject, access, command, peers))
   if (!isPlain || isNeeded(subject, access, edits, peers))
     return advice(

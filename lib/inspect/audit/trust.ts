@@ -1,7 +1,7 @@
 import { isFiltered } from '../../analysis/access/privileges.js'
 import { bindingsOf } from '../../analysis/expression/bindings.js'
-import { type Expression, partsOf } from '../../analysis/expression/expression.js'
-import { type Lookup, lookupsOf } from '../../analysis/expression/lookups.js'
+import { type Expression, partsOf, spelling } from '../../analysis/expression/expression.js'
+import { type Lookup, lookupsOf, positiveParts } from '../../analysis/expression/lookups.js'
 import { waysOf } from '../../analysis/expression/ways.js'
 import type { Clause } from '../../analysis/guard.js'
 import { writesOf } from '../../analysis/tenancy.js'
@@ -110,4 +110,26 @@ export function writesOwnRows(
   peers: readonly Trust[],
 ): boolean {
   return peers.some(({ lookup }) => editable({ subject, access, lookup, command }, asOwnRow).length > 0)
+}
+
+/** One edit for each command, with the columns of all. */
+export function mergeEdits(edits: readonly Edit[]): Edit[] {
+  return (['insert', 'update'] as const).flatMap((command) => {
+    const columns = edits.filter((edit) => edit.command === command).flatMap((edit) => edit.columns)
+    return columns.length > 0 ? { command, columns: [...new Set(columns)] } : []
+  })
+}
+
+/**
+ * A row in a list of blocked users only takes access away. A WITH can hide the NOT that shows this, so a lookup
+ * counts as such a list if most policies that make it do so under a NOT.
+ */
+export function banListFinder(subject: Subject): (trust: Trust) => boolean {
+  const balance = new Map<string, number>()
+  for (const { expression } of subject.catalog.relations.flatMap((table) => subject.clauses(table))) {
+    const positive = new Set(positiveParts(expression))
+    for (const part of partsOf(expression).filter(({ kind }) => kind === 'query'))
+      balance.set(spelling(part), (balance.get(spelling(part)) ?? 0) + (positive.has(part) ? 1 : -1))
+  }
+  return ({ lookup }) => (balance.get(spelling(lookup.query)) ?? 0) < 0
 }

@@ -20,14 +20,16 @@ import { deadBehind } from './dead-policy.js'
 const SOFT_DELETE = /delet|remov|archiv|discard/i
 
 // Words for a group of users, whose rows are seldom public as one author's are.
-const GROUP = /tenant|(^|[._])org|workspace|company|account|customer|client|team/i
+const GROUP = /tenant|(^|[._])org|workspace|company|team/i
+// These name a group in some schemas, and a single user in others.
+const GROUP_OR_USER = /account|customer|client/i
 
 /** By the name of the column, or of the setting that it is compared with. */
-function bindsGroup({ column, equals }: Binding): boolean {
+function bindsGroup({ column, equals }: Binding, words: readonly RegExp[]): boolean {
   const settings = (equals ? partsOf(equals) : []).flatMap((part) =>
     part.kind === 'setting' ? (part.name?.split('.').at(-1) ?? []) : [],
   )
-  return [column, ...settings].some((name) => GROUP.test(name))
+  return [column, ...settings].some((name) => words.some((word) => word.test(name)))
 }
 
 /** True for every row, or for every row that has a tenant or is not soft-deleted, once there is a context. */
@@ -58,7 +60,19 @@ function opensTenantReads(subject: Subject, access: Access, wide: Clause, narrow
     /public/i.test(name) || subject.declared(access.table)?.policies.some((policy) => policy.name === name)
   if (!admitsAll(wide) || hasBoundary(subject.guard(access, 'select'))) return false
   const softDelete = evaluate(wide.expression, 'present') !== true
-  return softDelete || (!meant && bindingsOf(narrow.expression).some(bindsGroup))
+  return (
+    softDelete ||
+    (!meant && bindingsOf(narrow.expression).some((binding) => bindsGroup(binding, [GROUP, GROUP_OR_USER])))
+  )
+}
+
+/** Whether a select that shows every row may well be meant to. */
+function seemsMeant(wide: Clause, narrow: Clause): boolean {
+  const { command, name } = wide.policy
+  if (command !== 'select') return false
+  if (soundsPublic(name) || /\b(view|read|see) all\b/i.test(name)) return true
+  const isGroups = bindingsOf(narrow.expression).some((binding) => bindsGroup(binding, [GROUP]))
+  return narrow.policy.command === 'all' && isAlwaysTrue(wide) && !isGroups
 }
 
 function mend(subject: Subject, access: Access, wide: Clause, narrow: Clause, command: Command): string {
@@ -103,9 +117,7 @@ export const policyOverridesOthers: Rule = {
           if (!narrow) continue
           yield {
             ...at(access, access.table),
-            ...(command === 'select' &&
-              wide.policy.command === 'select' &&
-              soundsPublic(wide.policy.name) && { severity: 'warning' }),
+            ...(seemsMeant(wide, narrow) && { severity: 'warning' }),
             detail: wide.policy.name,
             message: `Permissive policies are ORed, so "${wide.policy.name}" lets ${displayName(access.actor.role)} ${command} the rows that "${narrow.policy.name}" withholds.`,
             fix: mend(subject, access, wide, narrow, command),

@@ -1,86 +1,6 @@
-import type { Identity } from '../../../analysis/access/identity.js'
-import { isFiltered } from '../../../analysis/access/privileges.js'
-import { type Expression, partsOf } from '../../../analysis/expression/expression.js'
-import { writtenParts } from '../../../analysis/expression/rewrite-calls.js'
-import type { Clause } from '../../../analysis/guard.js'
 import { displayRelation, sqlComment } from '../../../base/sql-text.js'
-import type { Relation } from '../../../catalog/catalog.js'
+import { findCircle } from '../policy-circles.js'
 import { at, type Rule } from '../rule.js'
-import type { Access, Subject } from '../subject.js'
-
-/** A protected table that an expression reads. */
-interface Read {
-  readonly table: Relation
-  /** Whose policies apply, and who `current_user` is. They differ under a view. */
-  readonly identity: Identity
-  readonly user: Identity
-  /** Whether it is in the same statement, with no function between. */
-  readonly inline: boolean
-}
-
-function readsOf(
-  subject: Subject,
-  root: Expression,
-  from: Omit<Read, 'table'>,
-  views: readonly Relation[] = [],
-): Read[] {
-  const found: Read[] = []
-  const pending = new Set([root])
-  for (const part of pending) {
-    for (const child of part.kind === 'call' ? part.inputs : part.args) pending.add(child)
-    if (part.kind === 'call' && part.body && partsOf(part.body).some(({ kind }) => kind === 'query')) {
-      const user = part.routine?.definer ? subject.graph.identity(part.routine.owner) : from.user
-      found.push(...readsOf(subject, part.body, { identity: user, user, inline: false }, views))
-    }
-    for (const { relation: table } of part.kind === 'query' ? part.sources : []) {
-      if (table?.kind === 'view' && !views.includes(table)) {
-        const identity = table.view?.invoker ? from.user : subject.graph.identity(table.owner)
-        found.push(...readsOf(subject, subject.reader.view(table), { ...from, identity }, [...views, table]))
-      } else if (table && isFiltered(from.identity, table)) found.push({ ...from, table })
-    }
-  }
-  return found
-}
-
-/** With no permissive policy the table is closed, and its restrictive ones are never looked at. */
-function selectClauses(subject: Subject, read: Read): Clause[] {
-  const { permissive, restrictive } = subject.guard(read, 'select')
-  return permissive.length > 0 ? [...permissive, ...restrictive] : []
-}
-
-/**
- * PostgreSQL refuses a statement that comes back to a table whose select policies hold any subquery at all.
- * Through a function it cannot see the circle, which then runs until the stack is full.
- */
-function findCircle(subject: Subject, access: Access, start: Clause): Relation[] | undefined {
-  const finished = new Set<string>()
-  const keyOf = ({ table, identity }: Read): string => `${table.id} ${identity.name}`
-  const follow = (clause: Clause, from: Omit<Read, 'table'>, trail: readonly Read[]): Read[] | undefined => {
-    for (const read of readsOf(subject, clause.expression, from)) {
-      const clauses = selectClauses(subject, read)
-      if (read.table === access.table) {
-        const policies = subject
-          .clauses(read.table)
-          .filter(({ policy }) => clauses.some((c) => c.policy === policy))
-        const hasSubquery = policies.some(({ expression }) =>
-          writtenParts(expression).some(({ kind }) => kind === 'query'),
-        )
-        if ((read.inline && hasSubquery) || trail.some((step) => keyOf(step) === keyOf(read)))
-          return [...trail, read]
-      }
-      if (finished.has(keyOf(read))) continue
-      finished.add(keyOf(read))
-      for (const next of clauses) {
-        const circle = follow(next, read, [...trail, read])
-        if (circle) return circle
-      }
-    }
-    return undefined
-  }
-  const circle = follow(start, { identity: access.identity, user: access.actor.identity, inline: true }, [])
-  const tables = circle?.map(({ table }) => table)
-  return tables?.slice(0, tables.indexOf(access.table) + 1)
-}
 
 export const policyRecursion: Rule = {
   name: 'policy-recursion',
@@ -95,6 +15,10 @@ export const policyRecursion: Rule = {
           ...at(access, access.table),
           detail: clause.policy.name,
           message: `Policy "${clause.policy.name}" leads back to its own table (${[access.table, ...circle].map(displayRelation).join(' reads ')}), so statements fail with infinite recursion.`,
+          cause: {
+            key: [...new Set(circle.map(({ id }) => id))].sort().join(),
+            message: `Policies lead back to their own table (${[access.table, ...circle].map(displayRelation).join(' reads ')}), so statements fail with infinite recursion.`,
+          },
           fix: sqlComment(
             'Move one lookup into a security definer function whose owner skips the policies of the table that it reads: one with BYPASSRLS, or its owner without FORCE.',
           ),

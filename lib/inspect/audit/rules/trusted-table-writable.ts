@@ -10,14 +10,18 @@ import { isWatched } from '../../../analysis/tenancy.js'
 import { groupBy } from '../../../base/group-by.js'
 import { displayName, displayNames, displayRelation } from '../../../base/sql-text.js'
 import { advice } from '../fix-sql.js'
+import { failsToRun, LATENT } from '../policy-circles.js'
 import { allBindings } from '../row-owner.js'
 import { at, type Fault, type Rule } from '../rule.js'
 import { defaultPins, wantedBy } from '../self-service.js'
-import type { RoutineAccess, Subject } from '../subject.js'
+import type { Access, RoutineAccess, Subject } from '../subject.js'
 import {
+  banListFinder,
+  type Edit,
   editsOf,
   isAlwaysBeside,
   lookupsThroughViews,
+  mergeEdits,
   promotes,
   type Trust,
   writesOwnRows,
@@ -83,18 +87,47 @@ function* judgeRoutine(subject: Subject, access: RoutineAccess, trusts: readonly
   }
 }
 
+function describeHole(
+  subject: Subject,
+  access: Access,
+  trust: Trust,
+  edits: readonly Edit[],
+): Omit<Fault, 'fix'> {
+  const { trusting, clause } = trust
+  const policy = `Policy "${clause.policy.name}" on ${displayRelation(trusting.table)}`
+  const columns = displayNames([...new Set(edits.flatMap((edit) => edit.columns))])
+  const harm = `${columns} here, and ${displayName(access.actor.role)} can ${edits.map(({ command }) => command).join(' or ')} that to give itself access.`
+  // Adding somebody to one's own team shows that user's profile, which most apps accept.
+  const showsUsers =
+    clause.policy.command === 'select' &&
+    allBindings(subject, trusting.table).some(
+      ({ column, direct }) => direct && isUniqueAlone(trusting.table, column),
+    ) &&
+    !edits.some(({ command }) => writesOwnRows(subject, access, command, [trust]))
+  const fails = failsToRun(subject, trusting, clause)
+  return {
+    ...at(access, access.table),
+    ...((showsUsers || fails) && { severity: 'warning' }),
+    detail: columns,
+    message: `${policy} trusts ${harm}${fails ? LATENT : ''}`,
+    cause: { key: access.table.id, message: `${policy}, among others, trusts ${harm}${fails ? LATENT : ''}` },
+  }
+}
+
 export const trustedTableWritable: Rule = {
   name: 'trusted-table-writable',
   severity: 'error',
   summary: 'The role can edit the membership table or column that a policy trusts.',
   *judge(subject) {
-    const trusts = subject.filtered.flatMap((trusting) =>
+    const isBanList = banListFinder(subject)
+    const all = subject.filtered.flatMap((trusting) =>
       subject
         .clausesInUse(trusting)
         .flatMap((clause) =>
           lookupsThroughViews(subject, clause.expression).map((lookup) => ({ trusting, clause, lookup })),
         ),
     )
+    const trusts = all.filter((trust) => !isBanList(trust))
     const peersOf = groupBy(trusts, ({ lookup }) => lookup.table.id)
     const byTable = groupBy(subject.accesses, ({ table }) => table.id)
     const holesOf = remember((trust: Trust) =>
@@ -106,44 +139,30 @@ export const trustedTableWritable: Rule = {
         }))
         .filter(({ edits }) => edits.length > 0),
     )
-    for (const trust of trusts.filter((candidate) => holesOf(candidate).length > 0)) {
-      const { trusting, clause, lookup } = trust
+    const counts = (trust: Trust): boolean => {
+      if (holesOf(trust).some(({ edits }) => edits.some((edit) => promotes(trust, edit)))) return true
       // A choice such as "my current team" opens nothing if a lookup that cannot be edited checks it again.
       const checksAgain = (other: Expression, own: Expression): boolean =>
         bindingsOf(other).some((a) => a.lookup && bindingsOf(own).some((b) => a.column === b.column)) &&
         trusts.every(
           (peer) =>
-            peer.trusting !== trusting ||
+            peer.trusting !== trust.trusting ||
             !partsOf(other).includes(peer.lookup.query) ||
             holesOf(peer).length === 0,
         )
-      const isPromotion = holesOf(trust).some(({ edits }) => edits.some((edit) => promotes(trust, edit)))
-      if (!isPromotion && isAlwaysBeside(subject, trust, checksAgain)) continue
-      const policy = `Policy "${clause.policy.name}" on ${displayRelation(trusting.table)}`
-      for (const { access, edits } of holesOf(trust)) {
-        const peers = peersOf.get(access.table.id) ?? []
-        const columns = displayNames([...new Set(edits.flatMap((edit) => edit.columns))])
-        const role = displayName(access.actor.role)
-        // Adding somebody to one's own team shows that user's profile, which most apps accept.
-        const showsUsers = allBindings(subject, trusting.table).some(
-          ({ column, direct }) => direct && isUniqueAlone(trusting.table, column),
-        )
-        const isMild =
-          showsUsers &&
-          clause.policy.command === 'select' &&
-          !edits.some(({ command }) => writesOwnRows(subject, access, command, [trust]))
-        yield {
-          ...at(access, lookup.table),
-          ...(isMild && { severity: 'warning' }),
-          detail: columns,
-          message: `${policy} trusts ${columns} here, and ${role} can ${edits.map(({ command }) => command).join(' or ')} that to give itself access.`,
-          fix: mendTrust(subject, access, edits, peers, columns),
-          cause: {
-            key: policy,
-            message: `${policy} trusts columns of these tables that ${role} can write to give itself access.`,
-          },
-        }
-      }
+      return holesOf(trust).length > 0 && !isAlwaysBeside(subject, trust, checksAgain)
+    }
+    const holes = trusts.filter(counts).flatMap((trust) => holesOf(trust).map((hole) => ({ ...hole, trust })))
+    for (const access of new Set(holes.map((hole) => hole.access))) {
+      const same = holes.filter((hole) => hole.access === access)
+      // One fix for all of them: each by itself would grant again the columns that another took away.
+      const fix = mendTrust(
+        subject,
+        access,
+        mergeEdits(same.flatMap(({ edits }) => edits)),
+        peersOf.get(access.table.id) ?? [],
+      )
+      for (const { trust, edits } of same) yield { ...describeHole(subject, access, trust, edits), fix }
     }
     for (const access of subject.routines) yield* judgeRoutine(subject, access, trusts)
   },

@@ -9,21 +9,24 @@ import {
 } from '../../../analysis/expression/bindings.js'
 import {
   type Expression,
+  partsOf,
   spelling,
   termsOf,
   unwrap,
   withoutCasts,
 } from '../../../analysis/expression/expression.js'
-import { operands } from '../../../analysis/expression/split-condition.js'
-import { admitsAnyUser, type Clause, type Guard, hasBoundary, isAlwaysTrue } from '../../../analysis/guard.js'
+import { lookupsOf } from '../../../analysis/expression/lookups.js'
+import { picksCallers } from '../../../analysis/expression/ways.js'
+import { admitsAnyUser, type Guard, hasBoundary, isAlwaysTrue } from '../../../analysis/guard.js'
 import { isUniqueAlone } from '../../../analysis/keys.js'
 import { canChoose, sameTenant, TENANT_NAME, tenantBindings, writesOf } from '../../../analysis/tenancy.js'
 import { groupBy } from '../../../base/group-by.js'
 import { displayName } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
-import { addPolicy, advice, alterClause, lines } from '../fix-sql.js'
+import { advice } from '../fix-sql.js'
+import { mendWrites } from '../loose-write-fix.js'
 import { forgedOwners, type LooseWrite, sharedRowWrites, takeovers } from '../loose-writes.js'
-import { ownerCondition } from '../owner-condition.js'
+import { failsToRun, LATENT } from '../policy-circles.js'
 import { soundsPublic } from '../public-reads.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
@@ -37,10 +40,22 @@ function standsFor(written: Binding, read: Binding, table: Relation): boolean {
   )
 }
 
+const constantsIn = (expression: Expression): unknown[] =>
+  partsOf(expression).flatMap((part) => (part.kind === 'constant' ? part.value : []))
+
 /** Whether whoever passes `branch` may read the row anyway, as an administrator may. */
 function impliesRead(branch: Expression, reads: Expression[]): boolean {
   const terms = termsOf('and', branch).map(spelling)
-  return reads.some((read) => termsOf('and', read).every((term) => terms.includes(spelling(term))))
+  // `rank() = 'admin'` is one case of `rank() in ('admin', 'owner')`, however the two are spelt.
+  const isCaseOf = (read: Expression): boolean =>
+    [branch, read].every(
+      (side) => rowColumns(side).length === 0 && picksCallers(side) && termsOf('and', side).length === 1,
+    ) &&
+    constantsIn(branch).length > 0 &&
+    constantsIn(branch).every((text) => constantsIn(read).includes(text))
+  return reads.some(
+    (read) => isCaseOf(read) || termsOf('and', read).every((term) => terms.includes(spelling(term))),
+  )
 }
 
 /** The role that a term such as `current_user = 'importer'` or `pg_has_role('importer', …)` asks for. */
@@ -138,7 +153,13 @@ function* judgeCommand(subject: Subject, access: Access, command: 'insert' | 'up
     const drops = (branch: Expression): boolean =>
       (!keeps(bindingsOf(branch)) || termsOf('and', branch).every(isLoose)) &&
       !impliesRead(branch, readBranches) &&
-      !isForAnotherRole(branch, subject, access)
+      !isForAnotherRole(branch, subject, access) &&
+      // Whoever has a right to this very row, as a team's admin has to the team, may hand it over.
+      !(
+        command === 'update' &&
+        !TENANT_NAME.test(read.column) &&
+        bindingsOf(branch).some(({ column, lookup }) => lookup && isUniqueAlone(table, column))
+      )
 
     for (const clause of clauses.filter(({ expression }) => branchesOf(expression).some(drops))) {
       yield {
@@ -165,40 +186,6 @@ function looseWrites(subject: Subject, access: Access): LooseWrite[] {
   ]
 }
 
-function narrowed(clause: Clause, conditions: readonly string[]): string {
-  const [only, ...more] = conditions
-  const replaces =
-    only && more.length === 0 && (isAlwaysTrue(clause) || operands(clause.text, 'or').includes(only))
-  return replaces ? only : [clause.text, ...conditions].map((sql) => `(${sql})`).join(' and ')
-}
-
-/** One script for all that is wrong with a policy, since a fix of one side alone would leave the other open. */
-function mend(subject: Subject, table: Relation, faults: readonly LooseWrite[]): string {
-  const conditions = new Map(
-    faults.map((fault) => [fault, fault.owner && ownerCondition(subject, table, fault.owner)]),
-  )
-  if ([...conditions.values()].includes(undefined))
-    return advice(
-      "Have the policy's writes require that the row be the caller's. Keep any wider branch in a policy for select.",
-    )
-  const conditionsOf = (some: readonly LooseWrite[]): string[] => [
-    ...new Set(some.flatMap((fault) => conditions.get(fault) ?? [])),
-  ]
-  const statements = [...groupBy(faults, ({ side }) => side).values()].flatMap((same) => {
-    const { clause, side } = same[0] as LooseWrite
-    const { policy } = clause
-    const alter = alterClause(table, { policy, side }, narrowed(clause, conditionsOf(same)))
-    // The USING of a policy for all commands serves reads too, and those have to stay as they are.
-    if (policy.command !== 'all' || side === 'withCheck') return alter
-    if (policy.kind === 'permissive')
-      return [addPolicy(table, policy, 'select', `using (${clause.text})`), alter]
-    return (['update', 'delete'] as const).map((command) =>
-      addPolicy(table, policy, command, `using (${conditionsOf(same).join(' and ')})`),
-    )
-  })
-  return lines(...statements)
-}
-
 export const writeCheckDropsTenant: Rule = {
   name: 'write-check-drops-tenant',
   severity: 'error',
@@ -212,16 +199,26 @@ export const writeCheckDropsTenant: Rule = {
         const { clause, fault } = faults[0] as LooseWrite
         const harms = [...groupBy(faults, ({ command }) => command).values()].map(([first]) => first?.harm)
         const isMeant = clause.policy.command === 'insert' && soundsPublic(name)
+        const fails = failsToRun(subject, access, clause)
+        const message = `Policy "${name}" ${fault}, so ${displayName(access.actor.role)} can ${harms.join(', and ')}.${fails ? LATENT : ''}`
+        // A table of members that anybody may add to is one fault, which the other rule explains better.
+        const addsMembers = faults.every(
+          ({ command, owner }) =>
+            command === 'insert' &&
+            owner &&
+            lookupsOf(owner.guard.whole).some(({ table }) => table === access.table),
+        )
         yield {
           ...at(access, access.table),
-          ...(isMeant && { severity: 'warning' }),
+          ...(addsMembers && { cause: { rule: 'trusted-table-writable', key: access.table.id, message } }),
+          ...((isMeant || fails) && { severity: 'warning' }),
           detail: name,
-          message: `Policy "${name}" ${fault}, so ${displayName(access.actor.role)} can ${harms.join(', and ')}.`,
+          message,
           fix: isMeant
             ? advice(
                 'If strangers are meant to add rows, as through a contact form, ignore this finding with that reason.',
               )
-            : mend(subject, access.table, faults),
+            : mendWrites(subject, access.table, faults),
         }
       }
     }

@@ -77,4 +77,12 @@ describe('audit: policy-overrides-others', () => {
     harm: 'a,b',
     fixed: 'a',
   })
+
+  faulty('true beside the policy of an account, which may be one user, as a warning', {
+    setup: `alter table notes rename author to account_id; alter policy tenant on notes using (account_id = ${USER});
+      create policy reads on notes for select using (true)`,
+    severity: 'warning',
+    harm: 'a,b',
+    fixed: 'a',
+  })
 })

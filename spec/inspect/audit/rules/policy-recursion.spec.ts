@@ -18,7 +18,6 @@ describe('audit: policy-recursion', () => {
   faulty('two tables that read each other', {
     setup: `create table shares (note int); alter table shares enable row level security; grant select on shares to :app;
   create policy parent on shares using (note in (select id from notes)); alter policy tenant on notes using (id in (select note from shares))`,
-    also: ['policy-recursion'],
     harm: 'error 42P17',
   })
 

@@ -151,4 +151,53 @@ describe('audit: trusted-table-writable', () => {
       alter policy tenant on notes using (org_id in (select org from members where usr = ${USER} and status = 'active'))`,
     probe: `insert into members values (1, 2, 'pending'); ${READ}`,
   })
+
+  faulty('two columns that two policies trust, with one fix for both', {
+    setup: `${PROFILES} grant update on profiles to :app;
+      create policy admins on notes for select using ((select admin from profiles where id = ${USER}))`,
+    probe: async ({ as }) => [
+      await as(1, `update profiles set org = 2; ${READ}`),
+      await as(1, `update profiles set admin = true; ${READ}`),
+    ],
+    object: 'public.profiles',
+    also: ['or-defeats-index'],
+    harm: ['b', 'a,b'],
+    fixed: [DENIED, DENIED],
+    keeps: ["update profiles set name = 'x'"],
+  })
+
+  faulty('one that members read and anybody may join, once', {
+    setup: `${MEMBERS} grant insert on members to :app; alter table members enable row level security; create index on members (org);
+      create function my_orgs() returns setof int stable security definer set search_path = '' language sql
+        as $$ select org from public.members where usr = ${USER} $$;
+      create policy reads on members for select using (org in (select my_orgs()));
+      create policy joins on members for insert with check (usr = ${USER})`,
+    probe: JOIN,
+    object: 'public.members',
+    harm: 'a,b',
+    fixed: DENIED,
+  })
+
+  faulty('one whose policy recurses, so that no query shows it yet, as a warning', {
+    setup: `${MEMBERS} grant insert on members to :app; alter table members enable row level security;
+      create policy reads on members for select using (org in (select org from members where usr = ${USER}));
+      create policy admins on members for insert with check (false);
+      create policy joins on members for insert with check (usr = ${USER})`,
+    probe: JOIN,
+    object: 'public.members',
+    severity: 'warning',
+    also: ['policy-recursion', 'write-check-drops-tenant'],
+    harm: 'error 42P17',
+  })
+
+  sound('a list of blocked users, which only takes access away', {
+    setup: `create table blocks (usr int, blocked int); grant select, insert on blocks to :app; create index on blocks (usr);
+      alter table blocks enable row level security; create policy own on blocks using (usr = ${USER});
+      create function blocked() returns int[] stable language sql as $$ select array(select blocked from blocks where usr = ${USER}) $$;
+      create policy a on notes as restrictive for update using (not author = any((select blocked())::int[]));
+      create policy b on notes as restrictive for delete using (not author = any((select blocked())::int[]));
+      create policy c on notes as restrictive
+        using ((with list as (select blocked() ids) select not author = any(ids) from list))`,
+    probe: `insert into blocks values (1, 2); ${READ}`,
+  })
 })

@@ -196,4 +196,29 @@ describe('audit: write-check-drops-tenant', () => {
     probe: 'delete from notes',
     gives: 1,
   })
+
+  sound('staff who write for any tenant, and whom the reads name in other words', {
+    setup: `create function grade() returns text stable language sql as $$ select current_setting('app.rank', true) $$;
+      drop policy tenant on notes;
+      create policy reads on notes for select using (org_id = ${ORG} or (select grade()) in ('staff', 'root'));
+      create policy add on notes for insert with check ((select grade()) = 'staff')`,
+    probe: "insert into notes values (3, 2, 'forged')",
+    gives: DENIED,
+    also: ['or-defeats-index'],
+  })
+
+  faulty('a policy that fails today, as a warning', {
+    setup: `create table logins (id int primary key); drop policy tenant on notes;
+      create policy reads on notes for select using (org_id = ${ORG});
+      create policy add on notes for insert with check (author in (select id from logins where id = ${USER}))`,
+    probe: async ({ run, as }) => {
+      await run('insert into logins values (1) on conflict do nothing; grant select on logins to :app')
+      const result = await as(1, "insert into notes values (3, 2, 'forged', 1)")
+      await run('revoke select on logins from :app')
+      return result
+    },
+    severity: 'warning',
+    harm: 1,
+    fixed: DENIED,
+  })
 })
