@@ -19,6 +19,8 @@ export interface LooseWrite {
   /** These two complete "Policy p …, so the role can …". */
   readonly fault: string
   readonly harm: string
+  /** Whether the row has to stay in the writer's team, and can only go to another of its members. */
+  readonly staysInside?: boolean
 }
 
 const openWays = ({ whole }: Guard): Way[] =>

@@ -162,13 +162,20 @@ function* judgeCommand(subject: Subject, access: Access, command: 'insert' | 'up
       )
 
     for (const clause of clauses.filter(({ expression }) => branchesOf(expression).some(drops))) {
+      const staysInside =
+        read.direct &&
+        !TENANT_NAME.test(read.column) &&
+        requiredBindings(clause.expression).some(({ column }) =>
+          tenants.some((team) => team.lookup && team.column === column),
+        )
       yield {
         clause,
         command,
         side: 'withCheck',
         owner: { column: read.column, guard: reads },
         fault: omits(read.column),
-        harm: `${command === 'insert' ? 'insert a row for' : 'move a row to'} another tenant`,
+        harm: `${command === 'insert' ? 'insert a row for' : 'move a row to'} another ${staysInside ? 'member' : 'tenant'}`,
+        staysInside,
       }
     }
   }
@@ -198,7 +205,9 @@ export const writeCheckDropsTenant: Rule = {
       )) {
         const { clause, fault } = faults[0] as LooseWrite
         const harms = [...groupBy(faults, ({ command }) => command).values()].map(([first]) => first?.harm)
-        const isMeant = clause.policy.command === 'insert' && soundsPublic(name)
+        const isMeant =
+          (clause.policy.command === 'insert' && soundsPublic(name)) ||
+          faults.every(({ staysInside }) => staysInside)
         const fails = failsToRun(subject, access, clause)
         const message = `Policy "${name}" ${fault}, so ${displayName(access.actor.role)} can ${harms.join(', and ')}.${fails ? LATENT : ''}`
         // A table of members that anybody may add to is one fault, which the other rule explains better.
@@ -216,7 +225,7 @@ export const writeCheckDropsTenant: Rule = {
           message,
           fix: isMeant
             ? advice(
-                'If strangers are meant to add rows, as through a contact form, ignore this finding with that reason.',
+                "Have the check require that the row be the caller's. If users are meant to write for others, as through a contact form or when they assign a task, ignore this finding with that reason.",
               )
             : mendWrites(subject, access.table, faults),
         }

@@ -221,4 +221,15 @@ describe('audit: write-check-drops-tenant', () => {
     harm: 1,
     fixed: DENIED,
   })
+
+  faulty('a row that can be given to another member of the same team, as a warning', {
+    setup: `create table members (usr int, team int); insert into members values (1, 1); grant select on members to :app;
+      alter table notes rename org_id to team; drop policy tenant on notes;
+      create policy reads on notes for select using (team in (select team from members where usr = ${USER}) and author = ${USER});
+      create policy add on notes for insert with check (team in (select team from members where usr = ${USER}));
+      create index on notes (author)`,
+    probe: "insert into notes values (3, 1, 'assigned', 2)",
+    severity: 'warning',
+    harm: 1,
+  })
 })
