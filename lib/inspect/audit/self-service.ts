@@ -126,7 +126,12 @@ export function editable({ subject, access, lookup, command }: Attempt, passes: 
         way.every((term) => passes(term, column, side === 'withCheck')),
       ),
     )
-  return (filtered ? granting : [...identity, ...granting]).filter(
+  // The id of the caller's own row cannot be given the value that another row has.
+  const isOwnId = (column: string): boolean =>
+    lookup.keys.includes(column) &&
+    isUniqueAlone(access.table, column) &&
+    !access.table.foreignKeys.some(({ columns }) => columns.includes(column))
+  return (filtered ? granting.filter((column) => !isOwnId(column)) : [...identity, ...granting]).filter(
     (column) => canChoose(access, command, column) && (!filtered || isFree(column)),
   )
 }

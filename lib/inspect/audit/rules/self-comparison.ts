@@ -2,6 +2,7 @@ import { displayRoutine } from '../../../analysis/access/actor.js'
 import { selfComparisons } from '../../../analysis/expression/bindings.js'
 import { routineWith } from '../../../analysis/expression/expression.js'
 import { displayName, sqlComment } from '../../../base/sql-text.js'
+import { failsToRun, LATENT } from '../policy-circles.js'
 import { at, type Rule } from '../rule.js'
 
 export const selfComparison: Rule = {
@@ -10,14 +11,17 @@ export const selfComparison: Rule = {
   summary: 'A policy compares a column with itself.',
   *judge(subject) {
     for (const access of subject.filtered) {
-      for (const { policy, expression } of subject.clausesInUse(access)) {
+      for (const clause of subject.clausesInUse(access)) {
+        const { policy, expression } = clause
         for (const { name, source } of selfComparisons(expression)) {
           const column = `${displayName(source.alias)}.${displayName(name)}`
           const routine = routineWith(expression, (body) => selfComparisons(body).length > 0)
+          const fails = failsToRun(subject, access, clause)
           yield {
             ...at(access, access.table),
+            ...(fails && { severity: 'warning' }),
             detail: policy.name,
-            message: `Policy "${policy.name}" compares ${column} with itself, which holds for every tenant's rows.`,
+            message: `Policy "${policy.name}" compares ${column} with itself, which holds for every tenant's rows.${fails ? LATENT : ''}`,
             cause: routine && {
               key: routine.id,
               message: `${displayRoutine(routine)}, which policies of these tables call, compares ${column} with itself, which holds for every tenant's rows.`,

@@ -104,10 +104,12 @@ function describeHole(
       ({ column, direct }) => direct && isUniqueAlone(trusting.table, column),
     ) &&
     !edits.some(({ command }) => writesOwnRows(subject, access, command, [trust]))
+  // Anybody may follow anybody, and then sees what followers see.
+  const isFollowing = clause.policy.command === 'select' && /follow/i.test(access.table.name)
   const fails = failsToRun(subject, trusting, clause)
   return {
     ...at(access, access.table),
-    ...((showsUsers || fails) && { severity: 'warning' }),
+    ...((showsUsers || isFollowing || fails) && { severity: 'warning' }),
     detail: columns,
     message: `${policy} trusts ${harm}${fails ? LATENT : ''}`,
     cause: { key: access.table.id, message: `${policy}, among others, trusts ${harm}${fails ? LATENT : ''}` },

@@ -1,5 +1,6 @@
 import { selfComparisons } from '../../../analysis/expression/bindings.js'
 import { admitsAnyUser, type Clause, hasBoundary, isAlwaysTrue, SIDES } from '../../../analysis/guard.js'
+import { isUniqueAlone } from '../../../analysis/keys.js'
 import { groupBy } from '../../../base/group-by.js'
 import { displayName } from '../../../base/sql-text.js'
 import type { Severity } from '../../../check/finding.js'
@@ -36,7 +37,10 @@ function gravity(
     // Any user may start a team. An insert that asks for a user is for write-check-drops-tenant.
     const startsOne = bindings.length > 0 && bindings.every((binding) => startsTenant(table, binding))
     if (!isOwned || startsOne || !isAlwaysTrue(clause)) return undefined
-    return clause.policy.command === 'insert' && soundsPublic(clause.policy.name) ? 'warning' : 'error'
+    // Where each user has one row, only that of a user who has none yet can be forged.
+    const isTaken = bindings.length > 0 && bindings.every(({ column }) => isUniqueAlone(table, column))
+    const isMeant = clause.policy.command === 'insert' && soundsPublic(clause.policy.name)
+    return isTaken || isMeant ? 'warning' : 'error'
   }
   if (isOwned) return 'error'
   if (!isAlwaysTrue(clause)) return undefined

@@ -16,6 +16,7 @@ import {
   withoutCasts,
 } from '../../../analysis/expression/expression.js'
 import { lookupsOf } from '../../../analysis/expression/lookups.js'
+import { pinsOf } from '../../../analysis/expression/pinned-values.js'
 import { picksCallers } from '../../../analysis/expression/ways.js'
 import { admitsAnyUser, type Guard, hasBoundary, isAlwaysTrue } from '../../../analysis/guard.js'
 import { isUniqueAlone } from '../../../analysis/keys.js'
@@ -72,6 +73,14 @@ function isForAnotherRole(branch: Expression, { graph }: Subject, { actor }: Acc
     if (role?.kind !== 'constant') return false
     return !actor.identity.holds.has(`${role.value}`) && !graph.becomes(actor.role).has(`${role.value}`)
   })
+}
+
+/** Such as `org_id is null and is_staff()`: chosen callers look after the rows that belong to no tenant. */
+function writesSharedRows(branch: Expression, column: string): boolean {
+  const terms = termsOf('and', branch)
+  return (
+    pinsOf({ terms }).has(column) && terms.some((term) => picksCallers(term) && bindingsOf(term).length === 0)
+  )
 }
 
 const omits = (column: string): string =>
@@ -154,6 +163,7 @@ function* judgeCommand(subject: Subject, access: Access, command: 'insert' | 'up
       (!keeps(bindingsOf(branch)) || termsOf('and', branch).every(isLoose)) &&
       !impliesRead(branch, readBranches) &&
       !isForAnotherRole(branch, subject, access) &&
+      !writesSharedRows(branch, read.column) &&
       // Whoever has a right to this very row, as a team's admin has to the team, may hand it over.
       !(
         command === 'update' &&
@@ -212,8 +222,8 @@ export const writeCheckDropsTenant: Rule = {
         const message = `Policy "${name}" ${fault}, so ${displayName(access.actor.role)} can ${harms.join(', and ')}.${fails ? LATENT : ''}`
         // A table of members that anybody may add to is one fault, which the other rule explains better.
         const addsMembers = faults.every(
-          ({ command, owner }) =>
-            command === 'insert' &&
+          ({ side, owner }) =>
+            side === 'withCheck' &&
             owner &&
             lookupsOf(owner.guard.whole).some(({ table }) => table === access.table),
         )

@@ -200,4 +200,25 @@ describe('audit: trusted-table-writable', () => {
         using ((with list as (select blocked() ids) select not author = any(ids) from list))`,
     probe: `insert into blocks values (1, 2); ${READ}`,
   })
+
+  sound("the id of the caller's own row, which cannot be made another's", {
+    setup: `create table shops (id int primary key, usr int unique); insert into shops values (1, 1), (2, 2);
+      alter table shops enable row level security; create policy own on shops using (usr = ${USER});
+      grant select, update on shops to :app;
+      alter policy tenant on notes using (org_id = (select id from shops where usr = ${USER}))`,
+    probe: 'update shops set id = 2',
+    gives: 'error 23505',
+  })
+
+  faulty('that anybody may follow anybody, as a warning', {
+    setup: `create table follows (usr int, followed int); grant select, insert on follows to :app; create index on follows (usr);
+      alter table follows enable row level security; create policy own on follows using (usr = ${USER});
+      create policy feed on notes for select using (author in (select followed from follows where usr = ${USER}))`,
+    probe: `insert into follows values (1, 2); ${READ}`,
+    object: 'public.follows',
+    severity: 'warning',
+    also: ['or-defeats-index'],
+    harm: 'a,b',
+    fixed: DENIED,
+  })
 })

@@ -1,4 +1,4 @@
-import { casesFor, DENIED, ORG } from '../scenario.js'
+import { casesFor, DENIED, ORG, USER } from '../scenario.js'
 
 const READS = `drop policy tenant on notes; create policy reads on notes for select using (org_id = ${ORG});`
 const FORGE = "insert into notes values (3, 2, 'forged')"
@@ -103,5 +103,18 @@ describe('audit: write-always-true', () => {
       create policy own on teams for select using (id = ${ORG}); create policy start on teams for insert with check (true)`,
     probe: 'insert into teams default values',
     gives: 1,
+  })
+
+  faulty('an insert into a table with one row for each user, as a warning', {
+    setup: `create table logins (id int primary key); insert into logins values (1), (2);
+      create table profiles (id int primary key references logins); grant select, insert on profiles to :app;
+      alter table profiles enable row level security;
+      create policy own on profiles for select using (id = ${USER}); create policy add on profiles for insert with check (true)`,
+    probe: 'insert into profiles values (2)',
+    object: 'public.profiles',
+    severity: 'warning',
+    harm: 1,
+    fixed: DENIED,
+    keeps: ['insert into profiles values (1)'],
   })
 })

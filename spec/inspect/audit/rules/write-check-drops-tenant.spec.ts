@@ -232,4 +232,11 @@ describe('audit: write-check-drops-tenant', () => {
     severity: 'warning',
     harm: 1,
   })
+
+  sound('staff who look after the shared rows', {
+    setup: `create policy staff on notes for insert
+      with check (org_id is null and (select current_setting('app.rank', true)) = 'staff')`,
+    probe: "set local app.rank = 'staff'; insert into notes values (3, 2, 'forged')",
+    gives: DENIED,
+  })
 })
