@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { expect } from 'chai'
 import { CamelCasePlugin } from 'kysely'
 import { check } from '../../lib/inspect/index.js'
@@ -124,6 +126,26 @@ describe('a membership', () => {
     expect(await rules(teamRegistry(scratch).rls)).to.deep.equal([])
     await down()
     expect(await scratch.query(`select from pg_proc where proname like 'rls\\_%'`)).to.have.length(0)
+  })
+
+  it('goes on from a lock of version 1, and only then writes version 2', async () => {
+    const version = (folder) => JSON.parse(readFileSync(join(folder, 'rls.lock.json'), 'utf8')).version
+    const first = emptyRegistry(scratch)
+    first.table('templates').isolateBy('org_id', 'orgId', { alsoVisible: (eb) => eb('org_id', 'is', null) })
+    expect(version(await migrateTo(scratch, first))).to.equal(1)
+    const { rls } = teamRegistry(scratch)
+    expect(version(await migrateTo(scratch, rls))).to.equal(2)
+    expect(await rules(rls)).to.deep.equal([])
+  })
+
+  it('works for a role whose grants are made by hand', async () => {
+    const role = scratch.role('app')
+    await scratch.query(
+      `create role ${role}; grant ${role} to current_user; grant select on members, projects to ${role}`,
+    )
+    const rls = emptyRegistry(scratch, { grants: false })
+    rls.table('projects').isolateBy('org_id', rls.membership('members', MEMBERSHIP))
+    expect(await (await connect(scratch, rls)).ids(MAX, 'projects')).to.deep.equal([1])
   })
 
   it('follows a rename of its tenant column, up and down', async () => {
