@@ -10,6 +10,7 @@ import { importCommand } from './commands/import.js'
 import { initCommand } from './commands/init.js'
 import { migrateCommand } from './commands/migrate.js'
 import { reportCommand } from './commands/report.js'
+import { squashCommand } from './commands/squash.js'
 import { verifyCommand } from './commands/verify.js'
 import { describeError } from './describe-error.js'
 import { EXIT, type ExitCode } from './exit-code.js'
@@ -21,6 +22,7 @@ const COMMANDS = [
   initCommand,
   generateCommand,
   migrateCommand,
+  squashCommand,
   checkCommand,
   importCommand,
   auditCommand,

@@ -2,6 +2,7 @@ import { formatChanges, type MigrationChange } from '../ddl/describe-changes.js'
 import type { Entries } from './files/source-importer.js'
 import type { Migration } from './migration-types.js'
 import { type GenerateOptions, type GenerateResult, generateMigration } from './plan/generate.js'
+import { type SquashOptions, type SquashResult, squashHistory } from './plan/squash.js'
 import {
   type MigrateOptions,
   type MigrateResult,
@@ -29,13 +30,17 @@ export type {
   MigrationChange,
   MigrationStatus,
   RlsMigrationProviderOptions,
+  SquashOptions,
+  SquashResult,
 }
 export { addTenantColumn, createPolicy, disableRls, dropPolicy, enableRls, formatChanges, withoutPolicies }
 
 /** This entry, for the table migrations that it loads and that import it in turn. */
 function entries(): Entries {
   const steps = { addTenantColumn, createPolicy, disableRls, dropPolicy, enableRls, withoutPolicies }
-  return { 'kysely-rls/migration': { ...steps, formatChanges, generate, migrate, RlsMigrationProvider } }
+  return {
+    'kysely-rls/migration': { ...steps, formatChanges, generate, migrate, squash, RlsMigrationProvider },
+  }
 }
 
 /**
@@ -48,6 +53,17 @@ function entries(): Entries {
  */
 export function generate(options: GenerateOptions): Promise<GenerateResult> {
   return generateMigration(options, entries())
+}
+
+/**
+ * Replaces the whole history by one baseline, and deletes the files that it replaces. It needs no database.
+ *
+ * ```ts
+ * const { path } = await squash({ rls, folder: 'migrations', dump: 'history.sql' })
+ * ```
+ */
+export function squash(options: SquashOptions): Promise<SquashResult> {
+  return squashHistory(options, entries())
 }
 
 /**

@@ -1,5 +1,6 @@
+import { execFileSync } from 'node:child_process'
 import { createHash } from 'node:crypto'
-import { cpSync, readdirSync, readFileSync, statSync } from 'node:fs'
+import { cpSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'chai'
 import ts from 'typescript'
@@ -108,6 +109,32 @@ describe('a project of release 0d37bf0', () => {
       })
 
       if (name === 'imported') return
+      it('protects a table again that a new migration rebuilds', async () => {
+        const { cwd, run, json } = await open(name, dumped)
+        const table = name === 'roles' ? 'notes' : 'items'
+        const rebuild = `create table copy as table ${table}; drop table ${table} cascade; alter table copy rename to ${table}`
+        writeFileSync(
+          join(cwd, 'migrations/9999_rebuild.ts'),
+          `import { sql } from 'kysely'\nexport const up = (db) => sql.raw(${JSON.stringify(rebuild)}).execute(db)`,
+        )
+        expect((await json('migrate')).restored.map(({ rule }) => rule)).to.include('rls-differs')
+        const { findings } = JSON.parse(await run('check --format json --fail-on never'))
+        expect(findings.filter(({ object }) => object === `public.${table}`)).to.eql([])
+      })
+
+      it('can be squashed, for the release’s database and for a new one', async function () {
+        const pgDump = join(server.bin, 'pg_dump')
+        if (!existsSync(pgDump)) skip(this, 'this build of PostgreSQL has no pg_dump')
+        const [built, old, young] = [await open(name), await open(name, dumped), await open(name)]
+        await built.run('migrate')
+        execFileSync(pgDump, ['--inserts', '--file', join(built.cwd, 'history.sql'), built.database.url])
+        await built.run('squash --dump history.sql')
+        await built.run(['migrate', 'status', '--check', '--url', old.database.url])
+        await built.run(['migrate', '--url', young.database.url])
+        expect((await young.json('check')).findings).to.eql([])
+        await young.run('migrate status --check')
+      })
+
       it('migrates an empty database up, and down to nothing', async () => {
         const { database, run, json } = await open(name)
         await run('migrate')

@@ -1,10 +1,10 @@
-import { readdirSync, readFileSync } from 'node:fs'
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Kysely, PostgresDialect, sql } from 'kysely'
 import pg from 'pg'
 import { check } from '../../lib/check/index.js'
 import { createRls, type RlsOptions } from '../../lib/index.js'
-import { generate, migrate, RlsMigrationProvider } from '../../lib/migration/index.js'
+import { generate, migrate, RlsMigrationProvider, squash } from '../../lib/migration/index.js'
 import { catalogSnapshot } from '../support/catalog-snapshot.js'
 import { NO_MIGRATIONS, runMigrator, tempFolder } from '../support/migrate.js'
 import { type Login, type ScratchDatabase, scratchDatabase } from '../support/scratch-database.js'
@@ -73,9 +73,23 @@ export function projectOn(
       rls = declared(declare, { role, ...options })
       return generate({ rls, folder, provider })
     },
+    /** Gives a function that discards every migration written since. */
+    keepHistory() {
+      const [files, names] = [filesOf(folder), Object.keys(tables)]
+      return () => {
+        for (const name of readdirSync(folder)) rmSync(join(folder, name))
+        for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text)
+        for (const name of Object.keys(tables)) if (!names.includes(name)) delete tables[name]
+      }
+    },
+    squash: (options: object = {}) => squash({ rls, folder, provider, ...options }),
+    /** Runs this history, as it is now, on another database. */
+    migrateOn: (other: ScratchDatabase, options: object = {}) =>
+      migrate({ db: other.kysely(), rls, folder, provider, ...options }),
     /** Adds a table migration after all others. */
     tableMigration(up: Step, down?: Step) {
-      const count = Object.keys(tables).length + readdirSync(folder).filter((f) => f.endsWith('.sql')).length
+      const names = [...Object.keys(tables), ...readdirSync(folder).filter((f) => f.endsWith('.sql'))]
+      const count = Math.max(0, ...names.map((name) => Number.parseInt(name, 10) || 0))
       tables[`${String(count + 1).padStart(4, '0')}_tables`] = {
         up: asFunction(up),
         down: down && asFunction(down),

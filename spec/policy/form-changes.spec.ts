@@ -45,6 +45,11 @@ describe('changing the tables of memberships and parents', () => {
       'alter table members rename who to usr',
       { user: 'who' },
     ],
+    "the membership's table": [
+      'alter table members rename to seats',
+      'alter table seats rename to members',
+      { table: 'seats' },
+    ],
     'a parent': [
       'alter table projects rename to boards',
       'alter table boards rename to projects',

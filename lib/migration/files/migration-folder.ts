@@ -5,7 +5,8 @@ import { invalidArgument } from '../../base/invalid-argument.js'
 import { readTextFile } from '../../base/read-text-file.js'
 import { RlsError } from '../../base/rls-error.js'
 import { compareText } from '../../policy/security-state.js'
-import { type MigrationFile, POLICY_SUFFIX, parseMigration } from './migration-file.js'
+import { baselineOf, type PolicyFile, parsePolicyFile } from './baseline-file.js'
+import { POLICY_SUFFIX } from './migration-file.js'
 
 export function resolveFolder(folder: string | URL): string {
   if (folder instanceof URL && folder.protocol === 'file:') return resolve(fileURLToPath(folder))
@@ -39,18 +40,19 @@ function refuseTooLong(text: string, path: string): void {
   }
 }
 
-/** By name, in the order in which the Migrator runs them. */
-export async function readPolicyMigrations(folder: string): Promise<Map<string, MigrationFile>> {
+/** By name, in the order in which the Migrator runs them. What a baseline replaces is left out. */
+export async function readPolicyMigrations(folder: string): Promise<Map<string, PolicyFile>> {
   const names = (await listFolder(folder))
     .filter((file) => file.endsWith(POLICY_SUFFIX))
     .map((file) => file.slice(0, -POLICY_SUFFIX.length))
     .sort(compareText)
-  const files = new Map<string, MigrationFile>()
+  const files = new Map<string, PolicyFile>()
   for (const name of names) {
     const path = join(folder, name + POLICY_SUFFIX)
     const text = (await readTextFile(path, { code: 'RLS_MIGRATION_INVALID' })) ?? ''
     refuseTooLong(text, path)
-    files.set(name, parseMigration(text, path))
+    files.set(name, parsePolicyFile(text, path))
   }
+  for (const name of baselineOf(files)?.replaces ?? []) files.delete(name)
   return files
 }

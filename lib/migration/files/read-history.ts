@@ -5,12 +5,13 @@ import { EMPTY_STATE } from '../../ddl/diff-states.js'
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
 import type { SecurityState } from '../../policy/security-state.js'
 import { spelledAsLocked } from '../../policy/spellings.js'
+import type { PolicyFile } from './baseline-file.js'
 import { AFTER_A_MERGE, LOCK_FILE, type Lock, parseLock, stateHash } from './lock-file.js'
-import { type MigrationFile, POLICY_SUFFIX } from './migration-file.js'
+import { POLICY_SUFFIX } from './migration-file.js'
 import { listFolder, readPolicyMigrations } from './migration-folder.js'
 
 export interface History {
-  readonly files: ReadonlyMap<string, MigrationFile>
+  readonly files: ReadonlyMap<string, PolicyFile>
   /** The state that the files lead to. */
   readonly state: SecurityState
   /** The state that the next migration would lead to. */

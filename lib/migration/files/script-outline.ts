@@ -16,6 +16,8 @@ export interface ScriptOutline {
   readonly policies: readonly PolicyStatement[]
   /** The tables that it needs for itself alone. */
   readonly locked: readonly RelationName[]
+  /** Each table that it forces or stops forcing, by `quoteRelation`. */
+  readonly forced: ReadonlyMap<string, boolean>
   /** Every name in it, and every `schema.name` by `quoteRelation`, also from inside its strings and blocks. */
   readonly mentions: ReadonlySet<string>
 }
@@ -142,8 +144,14 @@ export function outlineScript(script: string): ScriptOutline {
     ...policies.map(({ table }) => table),
     ...statements.flatMap((sql) => alteredTable(sql) ?? []),
   ]
+  const forced = statements.flatMap((sql): [string, boolean][] => {
+    const [clause, no] = /(no )?force row level security$/i.exec(sql) ?? []
+    const table = clause && alteredTable(sql)
+    return table ? [[quoteRelation(table), !no]] : []
+  })
   return {
     policies,
+    forced: new Map(forced),
     locked: [...new Map(locked.map((table) => [quoteRelation(table), table])).values()],
     mentions: mentionsIn(script),
   }

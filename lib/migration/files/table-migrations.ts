@@ -7,7 +7,7 @@ import { listFolder } from './migration-folder.js'
 import { STAMPED } from './next-name.js'
 import { type Entries, type ImportSource, sourceImporter } from './source-importer.js'
 
-const SOURCE = /(?<!\.d)\.[cm]?[jt]s$/
+export const SOURCE: RegExp = /(?<!\.d)\.[cm]?[jt]s$/
 
 function asMigration(value: unknown): Migration | undefined {
   return typeof (value as Migration | undefined)?.up === 'function' ? (value as Migration) : undefined

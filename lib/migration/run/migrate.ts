@@ -6,6 +6,7 @@ import { checkLockTimeout } from '../../ddl/lock-timeout.js'
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
 import { registryOf } from '../../policy/registry.js'
 import { compareText } from '../../policy/security-state.js'
+import { baselineOf } from '../files/baseline-file.js'
 import { readPolicyMigrations, resolveFolder } from '../files/migration-folder.js'
 import { type History, readHistory } from '../files/read-history.js'
 import type { Entries } from '../files/source-importer.js'
@@ -140,7 +141,14 @@ export async function runMigrations<DB>(
   const method = METHODS[action]
   const { Migrator } = await loadMigrationModule()
   const provider = { getMigrations: async () => known }
-  const executed = method ? stepsOf(await new Migrator({ ...migrator, db, provider })[method](), files) : []
+  // The names that a baseline replaces are only recorded, and count as no step.
+  const replaced = new Set(baselineOf(files)?.replaces)
+  let executed: MigrateResult['executed'] = []
+  while (method) {
+    const steps = stepsOf(await new Migrator({ ...migrator, db, provider })[method](), files)
+    executed = steps.filter(({ name }) => !replaced.has(name))
+    if (executed.length > 0 || steps.length === 0) break
+  }
 
   const applied = await readExecuted(db, migrator)
   if (call && executed.length === 0) {
@@ -154,7 +162,8 @@ export async function runMigrations<DB>(
       })
     report.differs(drift)
   }
-  const migrations = [...new Set([...Object.keys(known), ...applied.keys()])].sort(compareText).map(
+  const names = [...new Set([...Object.keys(known), ...applied.keys()])].filter((name) => !replaced.has(name))
+  const migrations = names.sort(compareText).map(
     (name): MigrationStatus => ({
       name,
       kind: files.has(name) ? 'policy' : 'table',

@@ -26,7 +26,12 @@ export interface Step {
   /** The tables that it is known to need for itself alone. */
   readonly tables: readonly RelationName[]
   readonly lockTimeout: number | undefined
-  readonly work: (db: Kysely<unknown>, history: HistoryTable | undefined) => Promise<void>
+  readonly work: (db: Kysely<unknown>, run: RunFacts) => Promise<void>
+}
+
+export interface RunFacts {
+  readonly table: HistoryTable | undefined
+  readonly appliedAtStart: ReadonlySet<string>
 }
 
 export interface RunPlan {
@@ -40,7 +45,7 @@ export interface RunPlan {
 
 /**
  * The steps that one call of a Migrator takes. They give way to traffic, and the last one confirms the result.
- * Nothing is put back before the last, since a later migration was written for what the earlier ones left.
+ * Nothing is put back between two table migrations, since the later was written for what the earlier left.
  */
 export class MigrationRun {
   readonly #db: Kysely<unknown>
@@ -50,8 +55,9 @@ export class MigrationRun {
   #table: HistoryTable | undefined
   #transaction: YieldingTransaction | undefined
   #started = false
-  #startedEmpty = false
+  #appliedAtStart: ReadonlySet<string> = new Set()
   #waitsForCommit = false
+  #afterTableStep = false
 
   constructor(db: Kysely<unknown>, plan: RunPlan) {
     this.#db = db
@@ -68,7 +74,7 @@ export class MigrationRun {
     else this.#applied.delete(step.name)
 
     const patience = new Patience(step.lockTimeout)
-    const work = (on: Kysely<unknown>): Promise<void> => step.work(on, this.#table)
+    const work = this.#workOf(step)
     if (this.#transaction && !(await this.#transaction.isOver())) {
       const finish = async (): Promise<void> => {
         if (await this.#transaction?.isOver()) return this.#confirmCommitted(step, patience)
@@ -94,6 +100,20 @@ export class MigrationRun {
     await this.#confirmCommitted(step, patience)
   }
 
+  /**
+   * A policy migration starts from the declared state. Suppose a table was rebuilt in one deploy and leaves the
+   * registry in the next. A new database runs both at once, and must end with that table closed too.
+   */
+  #workOf(step: Step): (db: Kysely<unknown>) => Promise<void> {
+    const target = step.kind === 'policy' && this.#afterTableStep ? this.#check.target : undefined
+    this.#afterTableStep = step.kind === 'table'
+    return async (db) => {
+      this.#check.forgetCatalog()
+      if (target) this.#plan.report.restores((await this.#check.mend(db, target)).restored)
+      await step.work(db, { table: this.#table, appliedAtStart: this.#appliedAtStart })
+    }
+  }
+
   async #start({ name, direction, lockTimeout }: Step): Promise<void> {
     const [db, { names, call, report }] = [this.#db, this.#plan]
     this.#started = true
@@ -104,7 +124,7 @@ export class MigrationRun {
     const inOrder = names.slice(0, names.indexOf(name) + (direction === 'down' ? 1 : 0))
     for (const done of (await this.#table?.read(db))?.map((row) => row.name) ?? inOrder)
       this.#applied.add(done)
-    this.#startedEmpty = this.#applied.size === 0
+    this.#appliedAtStart = new Set(this.#applied)
     const drift = await new Patience(lockTimeout).retry(() => this.#check.expect(db, this.#applied))
     // A provider may never learn that the run has ended, so it tells of earlier drift now.
     if (!call) report.differs(drift)
@@ -143,10 +163,10 @@ export class MigrationRun {
   async #settle(trx: Kysely<unknown>, step: Step, patience: Patience): Promise<Error | undefined> {
     const { history, report } = this.#plan
     const last = this.#isLast(step)
-    if (step.kind === 'replaced' && last !== true) return undefined
+    if (step.kind === 'replaced') return undefined
     this.#check.forgetCatalog()
     // A database that this run builds from nothing has no traffic to see a step on the way.
-    const unseen = last === false && (!this.#commitsEachStep || this.#startedEmpty)
+    const unseen = last === false && (!this.#commitsEachStep || this.#appliedAtStart.size === 0)
     if (step.kind === 'policy' && !(unseen && history.files.has(this.#next() ?? ''))) {
       await this.#check.expect(trx, this.#applied)
     }

@@ -7,6 +7,7 @@ import { diffStates } from '../../ddl/diff-states.js'
 import { checkLockTimeout } from '../../ddl/lock-timeout.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import { compareText } from '../../policy/security-state.js'
+import { baselineOf } from '../files/baseline-file.js'
 import { LOCK_FILE } from '../files/lock-file.js'
 import { resolveFolder } from '../files/migration-folder.js'
 import { type History, readHistory } from '../files/read-history.js'
@@ -14,6 +15,7 @@ import type { Entries } from '../files/source-importer.js'
 import { loadTableMigrations } from '../files/table-migrations.js'
 import type { Migration, TableMigrationProvider } from '../migration-types.js'
 import { generateMigration } from '../plan/generate.js'
+import { BaselineSteps } from './baseline-steps.js'
 import { MigrationRun, type RunPlan, type Step } from './migration-run.js'
 import { policyStep } from './policy-step.js'
 import { RunReport } from './run-report.js'
@@ -47,6 +49,16 @@ export function refusePending(folder: string, history: History): never {
   )
 }
 
+/** On a new database it would run before the baseline has made any table. */
+function refuseBeforeBaseline(names: Iterable<string>, files: History['files']): void {
+  const baseline = baselineOf(files)
+  const replaced = new Set(baseline?.replaces)
+  const early = baseline && [...names].find((name) => name < baseline.name && !replaced.has(name))
+  if (!early) return
+  const message = `Migration ${early} sorts before the baseline ${baseline.name}, which does not replace it. Rename it to sort after the baseline.`
+  throw new RlsError('RLS_MIGRATION_INVALID', message)
+}
+
 /** Table and policy migrations as one history, by name. */
 export async function assembleMigrations(
   { folder, provider, lockTimeout }: RlsMigrationProviderOptions,
@@ -72,6 +84,12 @@ export async function assembleMigrations(
     })
   }
   for (const [name, file] of plan.history.files) {
+    if (file.baseline) {
+      const steps = new BaselineSteps(name, file, file.baseline, lockTimeout)
+      for (const one of steps.names)
+        migrations.set(one, { up: taking(() => steps.up(one)), down: async () => steps.refuseDown() })
+      continue
+    }
     if (migrations.has(name)) {
       const message = `${file.path} has the name of a table migration. Rename whichever has not run anywhere.`
       throw new RlsError('RLS_MIGRATION_INVALID', message)
@@ -81,6 +99,7 @@ export async function assembleMigrations(
       down: taking(() => policyStep(name, file, 'down', lockTimeout, plan.report.warn)),
     })
   }
+  refuseBeforeBaseline(migrations.keys(), plan.history.files)
   return Object.fromEntries([...migrations].sort(([a], [b]) => compareText(a, b)))
 }
 

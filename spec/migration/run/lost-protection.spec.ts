@@ -59,6 +59,15 @@ for (const through of ['provider', 'migrate()'] as const) {
       expect(await p.check()).to.eql([])
     })
 
+    it('leaves a table closed that is rebuilt and leaves the registry in one run', async () => {
+      const p = project()
+      await p.generate(isolateNotes)
+      p.tableMigration(REBUILD)
+      await p.migrate(() => {})
+      expect(await p.query('select body from notes')).to.eql([])
+      expect(await p.admin('select body from notes')).to.have.length(2)
+    })
+
     it('protects a table that comes back on the way down', async () => {
       const p = project()
       await p.migrate(isolateNotes)
@@ -70,7 +79,7 @@ for (const through of ['provider', 'migrate()'] as const) {
       expect(await p.query('select body from notes')).to.eql([])
     })
 
-    it('puts nothing back between migrations, which were written for what the one before left', async () => {
+    it('puts nothing back between table migrations, which were written for what the one before left', async () => {
       const p = project()
       await p.generate(withShort)
       p.tableMigration(REBUILD)

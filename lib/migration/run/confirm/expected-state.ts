@@ -1,5 +1,7 @@
 import { quoteRelation } from '../../../base/sql-text.js'
+import type { Routine } from '../../../catalog/catalog.js'
 import type { CheckedRelation } from '../../../check/table-comparison.js'
+import { EMPTY_STATE } from '../../../ddl/diff-states.js'
 import type { CompiledRegistry } from '../../../policy/compile-registry.js'
 import {
   COLUMN_COMMANDS,
@@ -12,12 +14,14 @@ import {
   type TableState,
   type ViewState,
 } from '../../../policy/security-state.js'
+import type { PolicyFile } from '../../files/baseline-file.js'
 import type { MigrationFile } from '../../files/migration-file.js'
 import { outlineScript, type ScriptOutline } from '../../files/script-outline.js'
+import { earlierObjects, earlierParents } from './earlier-objects.js'
 
 /** What is known of a history. Going down works without the lock, and with a registry that is ahead of it. */
 export interface KnownHistory {
-  readonly files: ReadonlyMap<string, MigrationFile>
+  readonly files: ReadonlyMap<string, PolicyFile>
   readonly registry: CompiledRegistry
   readonly state: SecurityState | undefined
   readonly pending: boolean
@@ -82,11 +86,15 @@ export class ExpectedStates {
   }
 
   /**
-   * The lock holds only the last state. An earlier one is worked out, for its tables and views. One that
+   * The lock holds only the last state. An earlier one is worked out. A table or view that
    * no file to come mentions is as in the lock. Any other has the policies that the applied files create,
    * and the rest as it was `found` in the database.
    */
-  after(applied: ReadonlySet<string>, found: ReadonlyMap<string, CheckedRelation>): CompiledRegistry {
+  after(
+    applied: ReadonlySet<string>,
+    found: ReadonlyMap<string, CheckedRelation>,
+    routines: readonly Routine[],
+  ): CompiledRegistry {
     if (this.isLast(applied)) return this.last as CompiledRegistry
     const outlines = (done: boolean): ScriptOutline[] =>
       this.#generated.filter(([name]) => applied.has(name) === done).map(([, file]) => this.#outline(file))
@@ -98,6 +106,7 @@ export class ExpectedStates {
       new Map(list.map((relation) => [quoteRelation(relation), relation]))
     const locked = { tables: byName(this.#history.state?.tables), views: byName(this.#history.state?.views) }
     const policies = policiesAfter(past)
+    const forced = new Map(past.flatMap((outline) => [...outline.forced]))
     const tables: TableState[] = []
     const views: ViewState[] = []
     for (const key of new Set([
@@ -120,15 +129,30 @@ export class ExpectedStates {
       }
       const grants = live ? grantsOf(live, inPast) : (table?.grants ?? []).filter(({ role }) => inPast(role))
       if (own) {
-        const rest = live ? tableAsFound(live) : { forced: table?.forced ?? true, defaults: [] }
-        tables.push({ ...own.table, ...rest, enabled: true, policies: [...own.byName.values()], grants })
+        const rest = live ? tableAsFound(live) : { forced: forced.get(key) ?? false, defaults: [] }
+        const parents = earlierParents(own.table, own.byName, table?.parents ?? [], found)
+        tables.push({
+          ...own.table,
+          ...rest,
+          enabled: true,
+          policies: [...own.byName.values()],
+          grants,
+          parents,
+        })
       } else if (live && grants.length > 0) {
         const relation = { schema: live.schema, name: live.name, grants }
         if (live.view?.invoker) views.push(relation)
         else tables.push({ ...relation, ...tableAsFound(live), policies: [] })
       }
     }
+    const isIn = (done: boolean, sql: string): boolean =>
+      this.#generated.some(([name, { up }]) => applied.has(name) === done && up.includes(sql))
     return this.#withoutRegistry({
+      ...earlierObjects(this.#history.state ?? EMPTY_STATE, routines, {
+        hasRun: (sql) => isIn(true, sql),
+        isDone: (sql) => isIn(true, sql) && !isIn(false, sql),
+        isNamed: inPast,
+      }),
       roles: [],
       tables: tables.sort(compareRelations),
       views: views.sort(compareRelations),

@@ -1,8 +1,8 @@
 import { splitStatements } from '../../../base/split-statements.js'
-import { displayRelation } from '../../../base/sql-text.js'
+import { displayName, displayRelation } from '../../../base/sql-text.js'
 import type { Drift } from '../../../check/drift.js'
 import type { CheckedRelation } from '../../../check/table-comparison.js'
-import type { SecurityState } from '../../../policy/security-state.js'
+import type { RelationName, SecurityState } from '../../../policy/security-state.js'
 
 /** A run neither mends these nor fails for them. They are the work of an administrator, or of a migration's author. */
 const REPORTED_ONLY: readonly string[] = ['role-missing', 'role-exempt', 'policy-undeclared']
@@ -57,17 +57,31 @@ export interface Circumstances {
   readonly live: CheckedRelation | undefined
   /** Whether the run has put another relation under that name. */
   readonly rebuilt: boolean
+  readonly find: (relation: RelationName) => CheckedRelation | undefined
+}
+
+/** A key and its policy follow a renamed column together. With a dropped one the policy goes, which is a finding. */
+function isKeyRenamed({ object, declared }: Drift, { state, live, find }: Circumstances): boolean {
+  const lacks = (table: CheckedRelation | undefined, column: string): boolean =>
+    !table?.columns.some(({ name }) => name === column)
+  const { parents = [] } = state.tables.find((table) => displayRelation(table) === object) ?? {}
+  return parents.some(
+    ({ column, parent, key }) =>
+      declared?.startsWith(`${displayName(column)} `) && (lacks(live, column) || lacks(find(parent), key)),
+  )
 }
 
 /** Whether a difference that the run has made must be gone before it commits. */
-export function mustBeMended(finding: Drift, { state, live, rebuilt }: Circumstances): boolean {
+export function mustBeMended(finding: Drift, circumstances: Circumstances): boolean {
+  const { state, live, rebuilt } = circumstances
   const { rule, severity, actual } = finding
   if (severity !== 'error' || REPORTED_ONLY.includes(rule)) return false
   // What was dropped or renamed opens no row, and the registry's next migration can follow it.
   if (rule === 'relation-missing') return actual !== null
+  if (rule === 'foreign-key-missing') return !isKeyRenamed(finding, circumstances)
   if (rule === 'policy-differs' || rule === 'default-differs') return fixStatements(finding).length > 0
-  // A migration grants on purpose, while a rebuilt table gets the owner's default privileges unasked.
-  if (rule === 'grant-extra') return rebuilt && fixStatements(finding).length > 0
+  // A migration grants a table on purpose, while a rebuilt table or function gets default privileges unasked.
+  if (rule === 'grant-extra') return (rebuilt || !live) && fixStatements(finding).length > 0
   if (rule === 'grant-missing' && live) return !isNarrowed(live, state)
   return true
 }

@@ -15,6 +15,7 @@ import { runEach, runSql } from '../run-sql.js'
 import { ExpectedStates, type KnownHistory } from './expected-state.js'
 import {
   ALWAYS_KNOWN,
+  type Circumstances,
   findingKey,
   fixStatements,
   mustBeGone,
@@ -26,6 +27,7 @@ interface Seen {
   readonly finding: Drift
   readonly key: string
   readonly live: CheckedRelation | undefined
+  readonly find: Circumstances['find']
 }
 
 export interface Outcome {
@@ -37,6 +39,13 @@ export interface Outcome {
   readonly drift: readonly Drift[]
 }
 
+/** What the database is held to at one point of a run. */
+export interface Target {
+  readonly expected: CompiledRegistry
+  /** The differences that every look since the start has seen. */
+  readonly old: ReadonlySet<string>
+}
+
 const NOT_COMPARED = 'The run could not confirm the expressions of policies and defaults.'
 
 /** Compares the database of one run with the state that its applied files lead to, and mends what the run broke. */
@@ -45,9 +54,7 @@ export class ResultCheck {
   readonly #finder: DriftFinder
   /** Each relation as it was last seen before anything took its name. */
   readonly #found = new Map<string, CheckedRelation>()
-  #expected: CompiledRegistry | undefined
-  /** The differences that every look since the start has seen. */
-  #old: ReadonlySet<string> | undefined
+  #target: Target | undefined
   #catalog: CheckedCatalog | undefined
   #atStart: ReadonlySet<string> | undefined
 
@@ -63,6 +70,10 @@ export class ResultCheck {
     )
   }
 
+  get target(): Target {
+    return this.#target as Target
+  }
+
   /** To be called after anything has run, since a catalog that has been read is used again until then. */
   forgetCatalog(): void {
     this.#catalog = undefined
@@ -75,23 +86,22 @@ export class ResultCheck {
 
   /** At the start, and after policy migrations: takes up the state that `applied` leads to, and gives its drift. */
   async expect(db: Kysely<unknown>, applied: ReadonlySet<string>): Promise<Drift[]> {
-    for (const live of (await this.#read(db)).relations) {
+    const { relations, routines } = await this.#read(db)
+    for (const live of relations) {
       const key = quoteRelation(live)
       if ((this.#found.get(key) ?? live).id === live.id) this.#found.set(key, live)
     }
     this.#atStart ??= new Set(this.#found.keys())
-    this.#expected = this.#states.after(applied, this.#found)
-    const seen = await this.#look(db, this.#expected)
+    const [expected, old] = [this.#states.after(applied, this.#found, routines), this.#target?.old]
+    const seen = await this.#look(db, expected)
     // An earlier state is known only in part, so drift in the rest shows only against the last one.
     const { last } = this.#states
-    const ahead =
-      last && !this.#states.isLast(applied) && this.#old?.size !== 0 ? await this.#look(db, last) : []
+    const ahead = last && !this.#states.isLast(applied) && old?.size !== 0 ? await this.#look(db, last) : []
     const unknown = ahead.filter(
       ({ finding }) => !ALWAYS_KNOWN.includes(finding.rule) && fixStatements(finding).length > 0,
     )
-    this.#old = new Set(
-      [...seen, ...unknown].map(({ key }) => key).filter((key) => this.#old?.has(key) ?? true),
-    )
+    const keys = [...seen, ...unknown].map(({ key }) => key)
+    this.#target = { expected, old: new Set(keys.filter((key) => old?.has(key) ?? true)) }
     return reportable(seen)
   }
 
@@ -99,10 +109,9 @@ export class ResultCheck {
    * Puts back what the run has knocked off. If something is lost, only the fixes that widen no access stay,
    * since a permissive policy or a grant without the boundary beside it would open the table.
    */
-  async mend(trx: Kysely<unknown>): Promise<Outcome> {
-    const expected = this.#expected as CompiledRegistry
-    const seen = await this.#look(trx, expected)
-    const broken = this.#broken(seen)
+  async mend(trx: Kysely<unknown>, target: Target = this.target): Promise<Outcome> {
+    const seen = await this.#look(trx, target.expected)
+    const broken = this.#broken(seen, target)
     if (broken.length === 0) return { restored: [], lost: [], drift: reportable(seen) }
 
     await runDeferredChecks(
@@ -113,18 +122,18 @@ export class ResultCheck {
       ),
     )
     await runSql(trx, 'savepoint kysely_rls_mend')
-    let outcome = await this.#apply(trx, broken)
+    let outcome = await this.#apply(trx, broken, target)
     if (outcome.lost.length > 0) {
       await runSql(trx, 'rollback to savepoint kysely_rls_mend')
       const closed = new Set(outcome.lost.map(({ finding }) => finding.object))
       const safe = broken.filter(({ finding }) => !(finding.widens && closed.has(finding.object)))
-      outcome = { ...(await this.#apply(trx, safe)), lost: outcome.lost }
+      outcome = { ...(await this.#apply(trx, safe, target)), lost: outcome.lost }
     }
     await runSql(trx, 'release savepoint kysely_rls_mend')
     return outcome
   }
 
-  async #apply(trx: Kysely<unknown>, broken: readonly Seen[]): Promise<Outcome> {
+  async #apply(trx: Kysely<unknown>, broken: readonly Seen[], target: Target): Promise<Outcome> {
     const reasons = new Map<string, string>()
     for (const { finding, key } of broken) {
       try {
@@ -137,11 +146,11 @@ export class ResultCheck {
       await runSql(trx, 'release savepoint kysely_rls_fix')
     }
     this.forgetCatalog()
-    const seen = await this.#look(trx, this.#expected as CompiledRegistry)
+    const seen = await this.#look(trx, target.expected)
     // The caller may roll the fixes back.
     this.forgetCatalog()
     const remaining = new Set(seen.map(({ key }) => key))
-    const lost = this.#broken(seen).filter(({ finding, live }) => mustBeGone(finding, live))
+    const lost = this.#broken(seen, target).filter(({ finding, live }) => mustBeGone(finding, live))
     return {
       restored: broken.filter(({ key }) => !remaining.has(key)).map(({ finding }) => finding),
       lost: lost.map(({ finding, key }) => ({ finding, reason: reasons.get(key) })),
@@ -149,11 +158,10 @@ export class ResultCheck {
     }
   }
 
-  #broken(seen: readonly Seen[]): Seen[] {
-    const { state } = this.#expected as CompiledRegistry
-    return seen.filter(({ finding, key, live }) => {
+  #broken(seen: readonly Seen[], { expected: { state }, old }: Target): Seen[] {
+    return seen.filter(({ finding, key, live, find }) => {
       const rebuilt = live !== undefined && (this.#found.get(quoteRelation(live)) ?? live).id !== live.id
-      return !this.#old?.has(key) && mustBeMended(finding, { state, live, rebuilt })
+      return !old.has(key) && mustBeMended(finding, { state, live, rebuilt, find })
     })
   }
 
@@ -165,9 +173,10 @@ export class ResultCheck {
   async #look(db: Kysely<unknown>, expected: CompiledRegistry): Promise<Seen[]> {
     const catalog = await this.#read(db)
     const relations = new Map(catalog.relations.map((live) => [displayRelation(live), live]))
+    const find: Seen['find'] = (relation) => relations.get(displayRelation(relation))
     return (await this.#finder.find(db, expected, catalog)).map((finding) => {
       const live = relations.get(finding.object)
-      return { finding, live, key: findingKey(finding, live) }
+      return { finding, live, find, key: findingKey(finding, live) }
     })
   }
 }
