@@ -19,7 +19,7 @@ describe('a dump that is restored where its roles do not exist', () => {
     await p.migrate(isolateNotes, options)
     const dump = join(p.folder, '.dump')
     await promisify(execFile)('pg_dump', ['--file', dump, p.adminUrl])
-    await p.admin('drop schema public cascade; create schema public')
+    await p.query('drop schema public cascade; create schema public')
     await p.admin(`drop role ${p.app}, ${p.app}_admin`)
     const { stderr } = await promisify(execFile)('psql', ['-X', '--file', dump, p.adminUrl])
     expect(stderr).to.contain(`role "${p.app}" does not exist`)

@@ -49,6 +49,10 @@ for (const through of ['provider', 'migrate()'] as const) {
         await p.generate(policies({ a: 1 }))
         await p.generate(policies({ a: 1, b: 1 }))
       },
+      'a repair between a table migration and a policy migration': (p) => {
+        p.tableMigration('drop policy rls_isolate_org_id on a')
+        return p.generate(policies({ b: 1 }))
+      },
       'one table migration': (p) =>
         p.tableMigration('alter table a add x integer; alter table b add x integer'),
       'withoutPolicies after a policy migration': async (p) => {
