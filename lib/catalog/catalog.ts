@@ -50,6 +50,9 @@ export interface RelationParts {
   /** The expression of each generated column. */
   readonly generations: readonly { readonly column: string; readonly expression: string }[]
   readonly checks: readonly CheckConstraint[]
+  readonly valueTypes: readonly ValueType[]
+  /** For a partition, the condition that its rows meet. */
+  readonly partitionCheck: string | null
   /** By name. They are listed even while row-level security is off. */
   readonly policies: readonly PolicyState[]
   readonly indexes: readonly Index[]
@@ -196,6 +199,22 @@ export interface Column {
 export interface Sequence extends RelationName, Securable {
   /** A bigint, as text. */
   readonly increment: string
+}
+
+/** The type under all the domains of one column. */
+export interface ValueType {
+  readonly column: string
+  /** As SQL, with the modifier that the column or a domain gives it. */
+  readonly type: string
+  /** PostgreSQL's short name. For an array it is that of the elements. */
+  readonly name: string
+  readonly array: boolean
+  /** Whether one of the domains is NOT NULL. */
+  readonly notNull: boolean
+  /** Of an enum, in order. */
+  readonly labels: readonly string[]
+  /** How many fields a composite type has. */
+  readonly fields: number
 }
 
 /** Of a table, or of the domain of one of its columns. */

@@ -123,6 +123,22 @@ export const RELATION_PARTS: Readonly<Record<keyof RelationParts, string>> = {
       where contypid = any(array(select id from domains where id <> 0)) and contype = 'c' offset 0) k
     where attrelid = c.oid and attnum > 0 and not attisdropped and atttypid >= ${FIRST_USER_OID} order by 1, 2`),
 
+  valueTypes: list(`
+    select attname as column, format_type(id, modifier) as type, "notNull", element.* from pg_attribute, lateral (
+      with recursive under (id, modifier, "notNull", depth) as (
+        select atttypid, atttypmod, false, 0 union all
+        select typbasetype, greatest(modifier, typtypmod), "notNull" or typnotnull, depth + 1
+        from under, lateral (select * from pg_type where oid = id and typtype = 'd' offset 0) t)
+      select * from under order by depth desc limit 1) base, lateral (
+      select e.typname as name, e.oid <> id as array,
+        array(select enumlabel from pg_enum where enumtypid = e.oid order by enumsortorder) as labels,
+        (select count(*) from pg_attribute f where f.attrelid = e.typrelid and f.attnum > 0 and not f.attisdropped) as fields
+      from pg_type e where e.oid = (select case when typcategory = 'A' then typelem else oid end from pg_type where oid = id)
+      offset 0) element
+    where attrelid = c.oid and attnum > 0 and not attisdropped order by attnum`),
+
+  partitionCheck: 'case when relispartition then pg_get_partition_constraintdef(c.oid) end',
+
   policies: list(`
     select polname as name, case when polpermissive then 'permissive' else 'restrictive' end as kind,
       case polcmd when 'r' then 'select' when 'a' then 'insert' when 'w' then 'update' when 'd' then 'delete'

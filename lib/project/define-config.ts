@@ -2,6 +2,7 @@ import type { KyselyPlugin } from 'kysely'
 import type { MigrateOptions } from '../migration/run/migrate.js'
 import type { AnyRls } from '../policy/registry.js'
 import type { AuditConfig } from './audit-config.js'
+import type { VerifyConfig } from './verify-config.js'
 
 /** The default export of `rls.config.ts`. */
 export interface RlsConfig extends Pick<MigrateOptions<unknown>, 'provider' | 'lockTimeout' | 'migrator'> {
@@ -12,6 +13,7 @@ export interface RlsConfig extends Pick<MigrateOptions<unknown>, 'provider' | 'l
   /** The plugins that `kysely-rls migrate` runs table migrations with: those of your own Migrator, or `[]`. */
   readonly plugins?: readonly KyselyPlugin[]
   readonly audit?: AuditConfig
+  readonly verify?: VerifyConfig
 }
 
 /**

@@ -32,6 +32,7 @@ const KEYS: readonly (keyof RlsConfig)[] = [
   'migrator',
   'plugins',
   'audit',
+  'verify',
 ]
 const MAX_CONFIG_BYTES = 16 * 1024 * 1024
 

@@ -8,6 +8,8 @@ export interface Caller {
   /** Undefined for the login role. */
   readonly role: string | undefined
   readonly settings: Readonly<Record<string, string>>
+  /** For the owner of forced tables: `runForTexts` runs its statements past the policies. */
+  readonly unforced?: boolean
 }
 
 /** One role, or the function that `RlsDialect` takes for a role per user. */

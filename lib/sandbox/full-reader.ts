@@ -1,6 +1,6 @@
 import { readsEveryRow, selectPolicies } from '../analysis/access/every-row.js'
 import type { Identity } from '../analysis/access/identity.js'
-import { isFiltered, mayOnWhole } from '../analysis/access/privileges.js'
+import { isFiltered, mayOnWhole, owns } from '../analysis/access/privileges.js'
 import { mentionsOf } from '../analysis/expression/mentions.js'
 import { RlsError } from '../base/rls-error.js'
 import { displayRelation } from '../base/sql-text.js'
@@ -10,6 +10,7 @@ import { BYPASS_SETTING } from '../context/context-field.js'
 import type { PolicyState, RelationName } from '../policy/security-state.js'
 import { bypassCaller, type Caller, LOGIN, readerCallers } from './caller.js'
 import type { Inspection } from './inspection.js'
+import { allowUnforced } from './unforced.js'
 
 /** A bypass by setting or by policies opens a table only through its policies, and a hand-written restrictive one ignores it. */
 async function policiesOpen(
@@ -31,8 +32,7 @@ async function policiesOpen(
 }
 
 /**
- * A caller who reads every row and column of a table: the login, the registry's bypass or a reader. An owner
- * could also lift FORCE for a moment, but that takes a lock which stops all traffic.
+ * A caller who reads every row and column of a table: the login, the registry's bypass or a reader.
  */
 export async function fullReader(inspection: Inspection, table: BareRelation): Promise<Caller | undefined> {
   const { sandbox, graph } = inspection
@@ -48,6 +48,17 @@ export async function fullReader(inspection: Inspection, table: BareRelation): P
     }
   }
   return undefined
+}
+
+/** The login, if it owns the table and may make temporary tables. It serves until the current savepoint is rolled back. */
+export async function unforcedReader(
+  { sandbox, graph }: Inspection,
+  table: BareRelation,
+): Promise<Caller | undefined> {
+  const login = graph.identity(await sandbox.undoing(() => sandbox.become(LOGIN)))
+  return owns(login, table) && (await allowUnforced(sandbox, login.name))
+    ? { ...LOGIN, unforced: true }
+    : undefined
 }
 
 /** What to tell the user when `fullReader` finds nobody. */

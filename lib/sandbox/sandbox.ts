@@ -81,14 +81,27 @@ export class Sandbox {
   }
 
   /** Like `undoing`, but an error of PostgreSQL's is an outcome. Any other is thrown. */
-  async attempt<T>(fn: () => Promise<T>): Promise<Attempt<T>> {
-    try {
-      return { ok: true, value: await this.undoing(fn) }
-    } catch (error) {
-      const code = sqlState(error)
-      if (code === undefined || !isStatementError(error)) throw error
-      return { ok: false, code, message: (error as Error).message, error }
-    }
+  attempt<T>(fn: () => Promise<T>): Promise<Attempt<T>> {
+    return outcomeOf(this.undoing(fn))
+  }
+
+  /** Like `attempt`, but what `fn` did stays if it succeeds. */
+  async keeping<T>(fn: () => Promise<T>): Promise<Attempt<T>> {
+    await this.execute('savepoint rls_kept')
+    const outcome = await outcomeOf(fn())
+    if (!outcome.ok) await this.execute('rollback to savepoint rls_kept')
+    await this.execute('release savepoint rls_kept')
+    return outcome
+  }
+}
+
+async function outcomeOf<T>(work: Promise<T>): Promise<Attempt<T>> {
+  try {
+    return { ok: true, value: await work }
+  } catch (error) {
+    const code = sqlState(error)
+    if (code === undefined || !isStatementError(error)) throw error
+    return { ok: false, code, message: (error as Error).message, error }
   }
 }
 

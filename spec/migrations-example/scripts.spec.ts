@@ -46,7 +46,7 @@ describe("migrations-example's scripts", () => {
       .and.match(/adds a project to Globex +refused by a policy/)
       .and.match(/makes themselves an owner +refused by a policy/)
       .and.match(/joins Globex +has no invitation\n +joins Acme +is now a member/)
-      .and.match(/REFUSED: insert on public\.comments.*7 tables: [5-7] hold, 0 leak/s)
+      .and.match(/REFUSED: insert on public\.comments.*7 tables: 7 hold, 0 leak/s)
     expect(readdirSync(cwd).filter((name) => name.startsWith('kysely-rls'))).to.eql([])
   })
 
@@ -54,7 +54,7 @@ describe("migrations-example's scripts", () => {
     const demo = start('demo', as('managed'))
     expect(await demo.code, demo.output).to.equal(0)
     expect(demo.output).to.match(
-      /0012_policies.*rls\.bypass\(\) +Manual, Merger, Reactor, Website.*7 tables: [5-7] hold, 0 leak/s,
+      /0012_policies.*rls\.bypass\(\) +Manual, Merger, Reactor, Website.*7 tables: 7 hold, 0 leak/s,
     )
     expect(await contents()).to.eql(untouched)
   })

@@ -3,6 +3,7 @@ import { invalidArgument } from '../../base/invalid-argument.js'
 import { writeAtomically } from '../../base/write-atomically.js'
 import { auditSettingsOf } from '../../inspect/audit/audit-config.js'
 import { report } from '../../inspect/report/index.js'
+import { verifySettingsOf } from '../../inspect/verify/verify-config.js'
 import { action } from '../action.js'
 import type { ExitCode } from '../exit-code.js'
 import { configOption, examples, failOnOption, urlOption } from '../options.js'
@@ -25,6 +26,7 @@ async function run(shell: Shell, flags: Flags): Promise<ExitCode> {
   const db = await shell.database()
   const { onProgress } = shell
   const { html, findings } = await report({
+    ...verifySettingsOf(config),
     db,
     rls,
     contexts,

@@ -1,5 +1,6 @@
 import { Command } from 'commander'
 import { type TableVerdict, verify } from '../../inspect/verify/index.js'
+import { verifySettingsOf } from '../../inspect/verify/verify-config.js'
 import { action } from '../action.js'
 import type { ExitCode } from '../exit-code.js'
 import { formatFindings } from '../format-findings.js'
@@ -25,10 +26,10 @@ export function addVerifyOptions(command: Command): Command {
 
 function formatTables(tables: readonly TableVerdict[]): string {
   const width = tables.reduce((widest, { table }) => Math.max(widest, table.length), 0)
-  const lines = tables.map(({ table, verdict, attempts, sampled }) => {
+  const lines = tables.map(({ table, verdict, attempts, sampled, made }) => {
     const decisive = attempts.filter((attempt) => attempt.verdict === verdict && verdict !== 'untested')
     const names = [...new Set(decisive.map(({ attempt }) => attempt))].join(', ')
-    return `${verdict.padEnd(8)}  ${table.padEnd(width)}  ${names}${sampled ? ' (sampled)' : ''}`.trimEnd()
+    return `${verdict.padEnd(8)}  ${table.padEnd(width)}  ${names}${sampled ? ' (sampled)' : ''}${made ? ' (made rows)' : ''}`.trimEnd()
   })
   return lines.join('\n')
 }
@@ -36,14 +37,31 @@ function formatTables(tables: readonly TableVerdict[]): string {
 async function run(shell: Shell, flags: VerifyFlags & { table?: string[] }): Promise<ExitCode> {
   const { role, samplePages, timeout: timeoutMs, table: tables } = flags
   const contexts = parseNamedContexts(flags.as)
-  const { rls } = await shell.config()
+  const config = await shell.config()
+  const { rls } = config
+  const settings = verifySettingsOf(config)
   const db = await shell.database()
   const { onProgress } = shell
-  const result = await verify({ db, rls, contexts, role, tables, samplePages, timeoutMs, onProgress })
-  const { findings, summary } = result
+  const result = await verify({
+    ...settings,
+    db,
+    rls,
+    contexts,
+    role,
+    tables,
+    samplePages,
+    timeoutMs,
+    onProgress,
+  })
+  const { findings, ignored, summary, coverage } = result
   if (shell.json) shell.printJson(result)
   else {
-    const parts = [formatTables(result.tables), findings.length > 0 && formatFindings(findings), summary]
+    const totals = [summary, ignored.length > 0 && `Accepted by the config: ${ignored.length}.`, coverage]
+    const parts = [
+      formatTables(result.tables),
+      findings.length > 0 && formatFindings(findings),
+      totals.filter(Boolean).join('\n'),
+    ]
     shell.print(parts.filter(Boolean).join('\n\n'))
   }
   return shell.exitCode(findings)
@@ -53,7 +71,7 @@ export function verifyCommand(): Command {
   return addVerifyOptions(new Command('verify'))
     .summary('try to cross between tenants, and say whether the boundary holds')
     .description(
-      'Tries every command across the tenant boundary, as another tenant and as anonymous, directly and through partitions and views, in transactions that are rolled back. A leak is an error, and an untested table a warning.',
+      'Tries every command across the tenant boundary, as another tenant and as anonymous, directly and through partitions and views, in transactions that are rolled back. It makes the rows that it needs. A leak is an error, and an untested table a warning.',
     )
     .option('--table <name>', 'only this table; repeatable', collect)
     .addOption(configOption())

@@ -3,8 +3,9 @@ import { RlsError } from '../../base/rls-error.js'
 import { displayName, displayRelation, quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
 import type { Column } from '../../catalog/catalog.js'
 import { bypassCaller, type Caller, LOGIN } from '../../sandbox/caller.js'
-import { fullReader, fullReaderAdvice } from '../../sandbox/full-reader.js'
+import { fullReader, fullReaderAdvice, unforcedReader } from '../../sandbox/full-reader.js'
 import type { Attempt, Sandbox } from '../../sandbox/sandbox.js'
+import { unforcedSql } from '../../sandbox/unforced.js'
 import { attemptStatement, parseTexts, textsSql } from './evaluate.js'
 import type { LiveTable } from './live-table.js'
 import { matchSql } from './statement-sql.js'
@@ -22,8 +23,8 @@ export function readRows(
   return attemptStatement(sandbox, async () => {
     await sandbox.become(reader)
     const query = `select ${textsSql(names.map(quoteIdentifier))} as "rls texts" from ${source}`
-    return (await sandbox.rows<{ 'rls texts': string }>(query)).map((row) => {
-      const texts = parseTexts(row['rls texts'])
+    return (await sandbox.rows<object>(reader.unforced ? unforcedSql(query) : query)).map((row) => {
+      const texts = parseTexts(Object.values(row)[0])
       return new Map(names.map((name, at) => [name, texts[at] ?? null]))
     })
   })
@@ -44,7 +45,7 @@ export async function findRow(
 ): Promise<Row | 'absent' | 'unknown'> {
   const { sandbox, caller, table } = asking
   const source = `${only && !table.partitioned ? 'only ' : ''}${quoteRelation(table)} where ${matchSql(key)} limit 2`
-  const full = await fullReader(asking, table)
+  const full = (await fullReader(asking, table)) ?? (await unforcedReader(asking, table))
   const bypass = bypassCaller(sandbox.rls)
   // A bypass role is of no use here, or it would be the full reader. The setting may open some rows.
   const partial = [caller, witness, LOGIN, bypass?.role === caller.role ? bypass : undefined]

@@ -28,7 +28,17 @@ export interface Report {
 }
 
 const OWN_OPTIONS = ['title', 'verify', 'audit']
-const SHARED_OPTIONS = ['db', 'rls', 'contexts', 'role', 'samplePages', 'timeoutMs', 'onProgress']
+const SHARED_OPTIONS = [
+  'db',
+  'rls',
+  'contexts',
+  'role',
+  'samplePages',
+  'timeoutMs',
+  'onProgress',
+  'ignore',
+  'values',
+]
 
 /**
  * Makes one self-contained HTML page for a security review: who reaches what, the live policies, drift,

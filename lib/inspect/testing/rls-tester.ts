@@ -6,14 +6,17 @@ import type { ContextFields, ContextInput, ContextValues } from '../../context/f
 import { RlsDialect } from '../../dialect/rls-dialect.js'
 import { registryOf } from '../../policy/registry.js'
 import type { Rls } from '../../policy/rls.js'
+import type { RowValues } from '../../project/verify-config.js'
 import { inSandbox } from '../../sandbox/sandbox.js'
 import { explain } from '../explain/explain.js'
 import type { ColumnValues, RowStatement } from '../explain/explain-options.js'
 import type { Explanation } from '../explain/explanation.js'
+import { checkVerifySettings } from '../verify/verify-config.js'
 import { type AccessMatrix, accessMatrix } from './access-matrix.js'
 import { BlockDialect } from './block-dialect.js'
 import { type Expectation, expectVerdict } from './expect-verdict.js'
 import { TestBlock } from './test-block.js'
+import { makeTestTenants, type TestTenant, type UseDatabase } from './test-tenant.js'
 
 export interface RlsTesterOptions<DB, F extends ContextFields> {
   /** Plain or `unscoped()`. Blocks get its plugins or, if it has none, the registry's. */
@@ -21,6 +24,8 @@ export interface RlsTesterOptions<DB, F extends ContextFields> {
   readonly rls: Rls<DB, F>
   /** A database role per user, as `RlsDialect` takes it. */
   readonly role?: (context: ContextValues<F>) => string
+  /** For the rows that `withTenants` makes, as in `verify`. */
+  readonly values?: RowValues | undefined
 }
 
 type Table<DB> = keyof DB & string
@@ -47,7 +52,8 @@ export class RlsTester<DB, F extends ContextFields> {
         'createRlsTester() takes { db, rls }, where `db` is a plain or unscoped() Kysely.',
       )
     }
-    refuseOtherKeys(options, ['db', 'rls', 'role'], 'createRlsTester()')
+    refuseOtherKeys(options, ['db', 'rls', 'role', 'values'], 'createRlsTester()')
+    checkVerifySettings(options, 'createRlsTester()', 'RLS_ARGUMENT_INVALID')
     const { plugins = [] } = registryOf(options.rls).options
     const own = options.db.getExecutor().plugins
     this.#options = { ...options }
@@ -68,6 +74,36 @@ export class RlsTester<DB, F extends ContextFields> {
           return await this.#block.run(block, () =>
             rls.run(context, () => fn(new Kysely<DB>({ dialect, plugins: this.#plugins }))),
           )
+        } finally {
+          await block.close()
+        }
+      }),
+    )
+  }
+
+  /**
+   * Makes two tenants that share nothing, runs `fn`, and rolls back. Inside it, `as()` and the assertions see
+   * their rows.
+   *
+   * ```ts
+   * await tester.withTenants(async (ann, eve) => {
+   *   const { id } = await ann.insert('invoices')
+   *   await tester.assertHidden(eve.context, 'invoices', { id })
+   * })
+   * ```
+   */
+  async withTenants<T>(fn: (first: TestTenant<DB, F>, second: TestTenant<DB, F>) => T): Promise<Awaited<T>> {
+    if (typeof fn !== 'function') throw invalidArgument('withTenants() takes a function of two tenants.')
+    const { rls, role, values = {} } = this.#options
+    return await this.#withDatabase((db) =>
+      inSandbox({ db, rls, lockTimeoutMs: null }, async (sandbox): Promise<Awaited<T>> => {
+        const block = new TestBlock(sandbox)
+        // After the block has ended its own refusal applies, wherever the call comes from.
+        const use: UseDatabase<DB> = (work) =>
+          this.#block.run(this.#block.getStore() ?? block, () => this.#withDatabase(work))
+        const [first, second] = await makeTestTenants<DB, F>({ sandbox, db, role, values, use })
+        try {
+          return await this.#block.run(block, () => fn(first, second))
         } finally {
           await block.close()
         }

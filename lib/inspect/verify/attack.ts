@@ -1,17 +1,35 @@
 import type { Command } from '../../policy/security-state.js'
+import type { Values } from '../../sandbox/text-rows.js'
 import type { PathSql } from './path-sql.js'
-import type { Row, Values } from './row.js'
-import type { OwnerPair, RowOwner } from './separation.js'
+import type { Row } from './row.js'
+import type { OwnerPair, RowOwner } from './row-owner.js'
 import type { AttemptName } from './verification.js'
 import type { Context } from './verify-run.js'
 
 export const CURSOR = 'crossing'
 
+export interface OwnedRow {
+  readonly owner: RowOwner
+  readonly row: Row
+}
+
+export type Read =
+  | { readonly is: 'crossed'; readonly result?: string }
+  | { readonly is: 'refused' }
+  | { readonly is: 'failed'; readonly reason: string }
+
+/** Looks at what a write has done. The function that it gives is called once the write is undone, and compares. */
+export type Reading = () => Promise<() => Promise<Read>>
+
 /** A statement that verify runs, with what it takes to tell whether it reached the victim's rows. */
 export interface AttackStatement {
   readonly sql: string
   /** For `where current of`: the row that a cursor is put on first. */
-  readonly cursor?: { readonly owner: RowOwner; readonly row: Row }
+  readonly cursor?: OwnedRow
+  /** A made row that is deleted first, to leave room under a unique key. */
+  readonly removes?: OwnedRow
+  /** For a write that may succeed and do no harm. */
+  readonly reading?: Reading
   /** The row that it writes, which has crossed only if it ends up as the victim's. */
   readonly plants?: Values
   /** The victim's row, which an upsert has reached only if it is changed. */
@@ -39,6 +57,8 @@ export interface Attack {
   readonly tenantKeyed?: boolean
   /** Completes "Anonymous can". The first `%` stands for the owner, such as "bob's". */
   readonly harm: string
+  /** In place of the intruder's own contexts and anonymous. */
+  contexts?(pair: OwnerPair): Context[]
   /** The same statement by an owner on its own row. Unless one succeeds, a refusal may have nothing to do with tenants. */
   controls(owner: RowOwner, row: Row): AttackStatement[]
   /** Gives a string, which is the reason, if no statement could be made, and null if the victim has no such row. */

@@ -1,12 +1,17 @@
 import type { AppRelation } from './app-relation.js'
+import type { Attack } from './attack.js'
 import type { Path } from './path.js'
+import type { PathSql } from './path-sql.js'
 import { placeId, type Row } from './row.js'
+import type { OwnerPair, RowOwner } from './row-owner.js'
 import { RowSource } from './row-source.js'
-import type { OwnerPair, RowOwner, Separation } from './separation.js'
+import type { StoredSeparation } from './separation.js'
+import { storedAttacks } from './stored-attacks.js'
 import type { SharedRows } from './verification.js'
 import type { Context, TableRun } from './verify-run.js'
 
 const SHOWN_KEYS = 5
+export const SAME_ROWS = 'the named contexts see the same rows'
 
 function without(rows: readonly Row[], others: readonly Row[]): Row[] {
   const places = new Set(others.map(placeId))
@@ -17,7 +22,7 @@ function without(rows: readonly Row[], others: readonly Row[]): Row[] {
  * Owners are the named contexts. With no tenant column to say whose a row is, the select policies say it:
  * a row that one context sees and another does not is one that the other must not reach in any way.
  */
-export class ContextSeparation implements Separation {
+export class ContextSeparation implements StoredSeparation {
   /** The rows that two contexts both see. `pairs` finds them on the path that names the table itself. */
   readonly shared: SharedRows[] = []
   readonly #run: TableRun
@@ -53,8 +58,12 @@ export class ContextSeparation implements Separation {
     if ([...seen.values()].every((rows) => rows.length === 0)) {
       return { pairs: [], doubt: 'none of the named contexts sees a row' }
     }
-    if (this.#table.active) return { pairs: [], doubt: 'the named contexts see the same rows' }
+    if (this.#table.active) return { pairs: [], doubt: SAME_ROWS }
     return { pairs: await this.#unguarded(seen), doubt: 'row-level security does not apply to the role' }
+  }
+
+  attacks(sql: PathSql): Attack[] {
+    return storedAttacks(this.#run, this, sql)
   }
 
   guards(parent: AppRelation): boolean {

@@ -1,7 +1,7 @@
 import type { Attack } from './attack.js'
 import type { Failure } from './read-failure.js'
 import type { Row } from './row.js'
-import type { RowOwner } from './separation.js'
+import type { RowOwner } from './row-owner.js'
 import type { StatementRunner } from './statement-runner.js'
 import type { Context } from './verify-run.js'
 

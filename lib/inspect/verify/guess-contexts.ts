@@ -7,9 +7,9 @@ import { type ContextField, defaultSetting, elementType } from '../../context/co
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import type { TenantBoundary } from '../../policy/tenant-boundary.js'
 import { fullReader } from '../../sandbox/full-reader.js'
+import { selectTexts } from '../../sandbox/text-rows.js'
 import type { AppRelation } from './app-relation.js'
 import type { Row } from './row.js'
-import { selectTexts } from './row-source.js'
 import { type Context, type TableRun, UNNAMED } from './verify-run.js'
 
 const MAX_CONTEXTS = 24

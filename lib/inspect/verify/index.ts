@@ -1,6 +1,8 @@
+export type { RowValues, VerifyConfig, VerifyIgnore } from '../../project/verify-config.js'
 export type {
   AttemptName,
   AttemptVerdict,
+  IgnoredVerifyFinding,
   PathKind,
   SharedRows,
   TableVerdict,

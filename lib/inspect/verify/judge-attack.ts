@@ -3,13 +3,18 @@ import { closure } from './closed-command.js'
 import { type Control, findControl } from './find-control.js'
 import type { PathSql } from './path-sql.js'
 import { oneOfEachKind } from './row.js'
-import type { OwnerPair, RowOwner, Separation } from './separation.js'
-import { StatementRunner, scriptOf } from './statement-runner.js'
+import type { OwnerPair, RowOwner } from './row-owner.js'
+import { scriptOf } from './script.js'
+import type { Opening, Separation } from './separation.js'
+import { StatementRunner } from './statement-runner.js'
 import { type Outcome, tryStatement } from './try-statement.js'
 import type { AttemptVerdict } from './verification.js'
 import { type Context, type TableRun, UNNAMED } from './verify-run.js'
 
-export type Judgement = Omit<AttemptVerdict, 'attempt' | 'path' | 'via' | 'constraint'>
+export type Judgement = Omit<AttemptVerdict, 'attempt' | 'path' | 'via' | 'constraint'> & {
+  /** Of a policy that lets others in, in so many words. */
+  readonly note?: string
+}
 
 export interface PathRun {
   readonly run: TableRun
@@ -22,17 +27,19 @@ export interface PathRun {
 function intruderContexts(
   pathRun: PathRun,
   attack: Attack,
-  { intruder }: OwnerPair,
+  pair: OwnerPair,
   own: Control,
   theirs: Control,
 ): Context[] {
+  if (attack.contexts) return attack.contexts(pair)
+  const { intruder } = pair
   const contexts = [
     own.context,
     ...intruder.contexts.filter(({ repeats }) => !repeats || attack.name === 'select'),
   ]
   if (attack.on === 'intruder') return [...new Set(contexts)]
   const setting = pathRun.separation.boundary?.field.setting
-  if (setting !== undefined) {
+  if (setting !== undefined && intruder.tenant !== undefined) {
     // This context is the victim's with only the tenant changed, so nothing but the boundary can refuse it.
     const { role, settings } = theirs.context.caller
     const caller = { role, settings: { ...settings, [setting]: `${intruder.tenant}` } }
@@ -54,14 +61,18 @@ function withOtherRows(attack: Attack, input: AttackInput): AttackInput[] {
 }
 
 function leak(
+  { separation }: PathRun,
   attack: Attack,
-  { context, victim }: AttackInput,
+  input: AttackInput,
   outcome: Outcome & { is: 'crossed' },
 ): Judgement {
-  const { statement, despite } = outcome
-  const owner = victim.tenant === undefined ? `${victim.contexts[0]?.name}'s` : "another tenant's"
+  const { context, victim } = input
+  const { statement, despite, result } = outcome
+  const name = victim.tenant === undefined ? victim.contexts[0]?.name : UNNAMED
+  const owner = name === UNNAMED ? "another tenant's" : `${name}'s`
   const reason = [
     `${context.name} can ${attack.harm.replace('%', () => owner)}`,
+    result,
     statement.cursor && 'with a statement that has no WHERE, for which the cursor stands in',
     despite && `as only ${despite} stopped this one, after the policies had let it by`,
   ]
@@ -70,7 +81,7 @@ function leak(
     reason: reason.filter(Boolean).join(', '),
     as: context.name,
     statement: statement.sql,
-    script: scriptOf(context.caller, statement),
+    script: scriptOf(context.caller, statement, separation.setup?.(input)),
   }
 }
 
@@ -78,15 +89,31 @@ function untested(reason: string, error?: string): Judgement {
   return { verdict: 'untested', reason, ...(error === undefined ? {} : { error }) }
 }
 
+function withOpenings(judged: Judgement, openings: readonly Opening[]): Judgement {
+  const having = (effect: Opening['effect']): Opening | undefined =>
+    openings.find((opening) => opening.effect === effect && (opening.note || effect !== 'none'))
+  const { effect = 'none', note } = having('untested') ?? having('closed') ?? having('none') ?? {}
+  const changed =
+    effect === 'none'
+      ? judged
+      : { verdict: effect, reason: note ?? "its rows are nobody's, and anyone may read them" }
+  return note === undefined ? changed : { ...changed, note }
+}
+
 /**
  * It holds only if the owner of a row could do the same, every statement across was refused by a policy or
  * found no row, and none failed in any other way. One statement that crosses is a leak whatever the rest did.
  */
 export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Judgement> {
-  const { run, sql, pairs, doubt } = pathRun
-  const closed = closure(sql, attack)
+  const { run, separation, sql, pairs, doubt } = pathRun
+  const shut = sql.path.rights === 'caller' && sql.path.via !== 'partition' && separation.shuts?.(attack)
+  const closed =
+    closure(sql, attack) ?? (shut ? { by: 'policy', reason: 'its policies let nobody do this' } : undefined)
   if (closed && closed.by !== 'policy') {
-    const expected = closed.by === 'grant' && sql.path.via === 'table' && run.grants
+    const expected =
+      closed.by === 'grant' &&
+      sql.path.via === 'table' &&
+      attack.needs.every((command) => run.grants.includes(command))
     return { verdict: expected ? 'untested' : 'closed', reason: closed.reason }
   }
 
@@ -99,9 +126,22 @@ export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Jud
     return found
   }
   const outcomes = new Map<string, Outcome>()
+  const openings: Opening[] = []
+  const excused = async (input: AttackInput, result: string | undefined): Promise<boolean> => {
+    const opening = await separation.excuse?.(attack, input, result !== undefined)
+    return opening !== undefined && openings.push(opening) > 0
+  }
   const outcomeOf = async (input: AttackInput, statement: AttackStatement): Promise<Outcome> => {
+    const trial = {
+      runner,
+      sql,
+      attack,
+      input,
+      anonymous: input.context === run.anonymous,
+      made: separation.twins === true,
+    }
     const id = JSON.stringify([input.context.caller, statement.sql, statement.cursor?.row])
-    const outcome = outcomes.get(id) ?? (await tryStatement({ runner, sql, attack, input }, statement))
+    const outcome = outcomes.get(id) ?? (await tryStatement(trial, statement))
     outcomes.set(id, outcome)
     return outcome
   }
@@ -112,7 +152,7 @@ export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Jud
 
   for (const pair of pairs) {
     const [own, theirs] = [await control(pair.intruder), await control(pair.victim)]
-    const proof = attack.on === 'victim' ? theirs : own
+    const proof = attack.on === 'victim' && (theirs.passed || !separation.twins || !own.passed) ? theirs : own
     for (const context of intruderContexts(pathRun, attack, pair, own, theirs)) {
       const input = { ...pair, context, own: own.row, target: theirs.row }
       const statements = await attack.statements(input)
@@ -120,8 +160,11 @@ export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Jud
       if (typeof statements === 'string') unproven ??= untested(statements)
       for (const statement of Array.isArray(statements) ? statements : []) {
         const outcome = await outcomeOf(input, statement)
-        if (outcome.is === 'crossed') return leak(attack, input, outcome)
-        if (outcome.is === 'confined') confined ||= sql.path.via === 'partition'
+        if (outcome.is === 'crossed' && !(await excused(input, outcome.result)))
+          return leak(pathRun, attack, input, outcome)
+        if (outcome.is === 'confined')
+          confined ||=
+            sql.path.via === 'partition' || statement.reading !== undefined || attack.name === 'upsert'
         if (outcome.is === 'refused') held ||= proof.passed
         // A guessed context that no control has passed with may be invalid, so its errors do not count.
         const spare = context.guessed && context !== own.context
@@ -132,7 +175,8 @@ export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Jud
         const more = await attack.statements(other)
         for (const statement of Array.isArray(more) ? more : []) {
           const outcome = await outcomeOf(other, statement)
-          if (outcome.is === 'crossed') return leak(attack, other, outcome)
+          if (outcome.is === 'crossed' && !(await excused(other, outcome.result)))
+            return leak(pathRun, attack, other, outcome)
         }
       }
     }
@@ -143,10 +187,16 @@ export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Jud
     }
   }
 
-  if (closed && !held) return { verdict: 'closed', reason: closed.reason }
-  if (failed) return failed
-  if (doubt) return untested(doubt)
-  if (held) return { verdict: 'holds', reason: 'allowed within, refused across' }
-  if (confined && !unproven) return { verdict: 'closed', reason: 'no row there is on the other side' }
-  return unproven ?? untested('no statement could be made for it')
+  const conclude = (): Judgement => {
+    if (closed && !held) return { verdict: 'closed', reason: closed.reason }
+    if (failed) return failed
+    if (doubt) return untested(doubt)
+    const reservation = openings.length === 0 && sql.path.via === 'table' && separation.reservation?.(attack)
+    if (reservation) return untested(reservation)
+    if (held) return { verdict: 'holds', reason: 'allowed within, refused across' }
+    if (openings.length > 0) return { verdict: 'closed', reason: 'its policies share these rows' }
+    if (confined && !unproven) return { verdict: 'closed', reason: 'no row there is on the other side' }
+    return unproven ?? untested('no statement could be made for it')
+  }
+  return withOpenings(conclude(), openings)
 }

@@ -1,9 +1,10 @@
 import { randomBytes, randomInt, randomUUID } from 'node:crypto'
 import { quoteIdentifier, quoteRelation, quoteValue } from '../../base/sql-text.js'
 import type { Command } from '../../policy/security-state.js'
+import { equalSql, pick, type Values } from '../../sandbox/text-rows.js'
 import { rowKey } from './app-relation.js'
 import type { Path } from './path.js'
-import { pick, placeSql, type Row, type Values } from './row.js'
+import { type Row, rowSql } from './row.js'
 
 // Under RLS a condition can use an index only if its operator is leakproof, as = is for these.
 const LEAKPROOF = /^(int[248]|uuid|text|varchar|bpchar|bool|date|timestamp(tz)?)$/
@@ -20,11 +21,6 @@ const FRESH: Readonly<Record<string, () => string>> = {
   text: word,
   varchar: word,
   citext: word,
-}
-
-/** A condition that each column has its value. `rename` gives the SQL for a column's name. */
-export function equalSql(values: Values, rename = quoteIdentifier): string {
-  return [...values].map(([name, value]) => `${rename(name)} = ${quoteValue(value)}`).join(' and ') || 'true'
 }
 
 /** Writes SQL for one path. Its methods take the store's names for columns. */
@@ -69,7 +65,7 @@ export class PathSql {
     const byValue = values.size > 0 ? equalSql(values, this.column) : undefined
     const indexed =
       this.key && store.columns.every((c) => !this.key?.includes(c.name) || LEAKPROOF.test(c.baseType))
-    return indexed || relation.view || !relation.granted.includes('select') ? byValue : placeSql(row)
+    return indexed || relation.view || !relation.granted.includes('select') ? byValue : rowSql(row)
   }
 
   /** A condition for all of `rows`, by key. */

@@ -6,6 +6,7 @@ export interface Failure {
    */
   readonly by: 'policy' | 'partition' | 'unique' | 'foreign key' | 'constraint' | 'timeout' | 'other'
   readonly constraint: string | undefined
+  readonly code: string
   /** For people, and free of row data. */
   readonly reason: string
   readonly message: string
@@ -57,7 +58,13 @@ export function readFailure({
   // An error from inside a trigger or a function is about some other statement.
   const by = /^(57014|55P03)/.test(code) ? 'timeout' : (!where && ROUTINES[routine]) || 'other'
   const cause = CAUSES.find(([pattern]) => pattern.test(code))?.[1] ?? 'it failed'
-  return { by, constraint: constraint ?? constraint_name, reason: `${cause} (SQLSTATE ${code})`, message }
+  return {
+    by,
+    code,
+    constraint: constraint ?? constraint_name,
+    reason: `${cause} (SQLSTATE ${code})`,
+    message,
+  }
 }
 
 export function passedPolicies({ by }: Failure): boolean {

@@ -1,6 +1,7 @@
 import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
 import type { Caller } from '../../sandbox/caller.js'
 import type { Sandbox } from '../../sandbox/sandbox.js'
+import { selectTexts } from '../../sandbox/text-rows.js'
 import { type AppRelation, rowKey } from './app-relation.js'
 import { oneOfEachKind, placeId, type Row } from './row.js'
 import { storesOf, type TableRun } from './verify-run.js'
@@ -85,6 +86,12 @@ export class RowSource {
     )
   }
 
+  /** The row that a condition names, in full, if there is one. */
+  async one(condition: string): Promise<Row[]> {
+    const columns = this.table.columns.map(({ name }) => name)
+    return (await this.#rows(columns, ` where ${condition} limit 1`)).map((row) => ({ ...row, condition }))
+  }
+
   async count(condition: string): Promise<number> {
     const [row] = await this.#select(['count(*)::text'], ` where ${condition}`)
     return Number(row?.[0])
@@ -102,18 +109,4 @@ export class RowSource {
   #select(list: readonly string[], rest: string): Promise<(string | null)[][]> {
     return selectTexts(this.#sandbox, this.caller, list, `${quoteRelation(this.table)}${rest}`)
   }
-}
-
-/** As JSON text, so that no type parser of the user's pool changes a value. */
-export async function selectTexts(
-  sandbox: Sandbox,
-  caller: Caller,
-  list: readonly string[],
-  from: string,
-): Promise<(string | null)[][]> {
-  await sandbox.become(caller)
-  const rows = await sandbox.rows<{ json: string }>(
-    `select to_json(array[${list.join(', ')}])::text as json from ${from}`,
-  )
-  return rows.map(({ json }) => JSON.parse(json))
 }

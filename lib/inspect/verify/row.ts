@@ -1,30 +1,26 @@
 import { quoteLiteral } from '../../base/sql-text.js'
+import type { Values } from '../../sandbox/text-rows.js'
 import type { AppRelation } from './app-relation.js'
-
-/** Columns by name, each as PostgreSQL's text. */
-export type Values = ReadonlyMap<string, string | null>
 
 /** A row, by its place on disk, which does not change within one snapshot. */
 export interface Row {
   readonly tableoid: string
   readonly ctid: string
   readonly values: Values
+  /** For a made row, a condition that also finds it when a script has made it again. */
+  readonly condition?: string
 }
 
 export function placeSql({ tableoid, ctid }: Row): string {
   return `tableoid = ${tableoid} and ctid = ${quoteLiteral(ctid)}`
 }
 
+export function rowSql(row: Row): string {
+  return row.condition ?? placeSql(row)
+}
+
 export function placeId({ tableoid, ctid }: Row): string {
   return `${tableoid}${ctid}`
-}
-
-export function pick(values: Values, keep: (column: string) => boolean): Values {
-  return new Map([...values].filter(([name]) => keep(name)))
-}
-
-export function merge(...all: Values[]): Values {
-  return new Map(all.flatMap((values) => [...values]))
 }
 
 const MAX_KINDS = 6

@@ -1,20 +1,15 @@
 import { sqlState } from '../../base/sql-state.js'
-import { quoteIdentifier, quoteLiteral, quoteRelation } from '../../base/sql-text.js'
 import type { Caller } from '../../sandbox/caller.js'
 import type { Sandbox } from '../../sandbox/sandbox.js'
 import { type AttackStatement, CURSOR } from './attack.js'
 import { type Failure, passedPolicies, readFailure } from './read-failure.js'
-import { placeId, placeSql } from './row.js'
+import { placeId } from './row.js'
+import { openCursor, removal } from './script.js'
 
 export type Result<T> =
   { readonly count: number; readonly seen: T | undefined } | { readonly failure: Failure }
 
 const STOP = 'kysely-rls stops its own statement here'
-
-function openCursor({ owner, row }: NonNullable<AttackStatement['cursor']>): string[] {
-  const query = `select from ${quoteRelation(owner.source.table)} where ${placeSql(row)}`
-  return [`declare ${CURSOR} cursor for ${query}`, `move next in ${CURSOR}`]
-}
 
 /**
  * Runs statements and undoes each. There are many, so they share a savepoint and a cursor, which saves half of
@@ -32,11 +27,16 @@ export class StatementRunner {
   /** If the statement touched a row, `look` can see what it did before that is undone. */
   async run<T>(
     caller: Caller,
-    { sql, cursor }: AttackStatement,
+    { sql, cursor, removes }: AttackStatement,
     look?: () => Promise<T>,
   ): Promise<Result<T>> {
     const sandbox = this.#sandbox
     await this.#prepare(cursor)
+    if (removes) {
+      const line = removal(removes)
+      await sandbox.become(line.caller)
+      await sandbox.keeping(() => sandbox.execute(line.sql))
+    }
     await sandbox.become(caller)
     let result: Result<T>
     try {
@@ -70,33 +70,11 @@ export class StatementRunner {
     if (cursor && placeId(cursor.row) !== this.#cursorAt) {
       if (this.#cursorAt) await this.#sandbox.execute(`close ${CURSOR}`)
       await this.#sandbox.become(cursor.owner.source.caller)
-      for (const text of openCursor(cursor)) await this.#sandbox.execute(text)
+      for (const { sql } of openCursor(cursor)) await this.#sandbox.execute(sql)
       this.#cursorAt = placeId(cursor.row)
       this.#saved = false
     }
     if (!this.#saved) await this.#sandbox.execute('savepoint rls_verify')
     this.#saved = true
   }
-}
-
-function becomeSql({ role, settings }: Caller, before?: Caller): string[] {
-  const names = Object.keys({ ...before?.settings, ...settings })
-  const calls = names
-    .filter((name) => settings[name] || before?.settings[name])
-    .map((name) => `set_config(${quoteLiteral(name)}, ${quoteLiteral(settings[name] ?? '')}, true)`)
-  return [
-    ...(role === before?.role
-      ? []
-      : [`set local role ${role === undefined ? 'none' : quoteIdentifier(role)}`]),
-    ...(calls.length > 0 ? [`select ${calls.join(', ')}`] : []),
-  ]
-}
-
-/** What the runner does for a statement, to paste into psql. */
-export function scriptOf(caller: Caller, { sql, cursor }: AttackStatement): string {
-  const reader = cursor?.owner.source.caller
-  const opening = cursor && reader ? [...becomeSql(reader), ...openCursor(cursor)] : []
-  return ['begin', ...opening, ...becomeSql(caller, reader), sql, 'rollback']
-    .map((line) => `${line};`)
-    .join('\n')
 }

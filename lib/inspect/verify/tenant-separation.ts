@@ -1,19 +1,25 @@
-import { tenantColumnOf } from '../../analysis/tenant-columns.js'
+import { boundariesOn, tenantColumnOf } from '../../analysis/tenant-columns.js'
 import { quoteIdentifier, quoteLiteral } from '../../base/sql-text.js'
 import type { TenantBoundary } from '../../policy/tenant-boundary.js'
 import type { Caller } from '../../sandbox/caller.js'
 import { fullReader } from '../../sandbox/full-reader.js'
 import type { AppRelation } from './app-relation.js'
+import type { Attack } from './attack.js'
 import { guessContexts, placeholder } from './guess-contexts.js'
 import type { Path } from './path.js'
-import type { Row } from './row.js'
+import type { PathSql } from './path-sql.js'
+import { placeId, type Row } from './row.js'
+import type { OwnerPair, RowOwner } from './row-owner.js'
 import { RowSource } from './row-source.js'
-import type { OwnerPair, RowOwner, Separation } from './separation.js'
+import type { StoredSeparation } from './separation.js'
+import { storedAttacks } from './stored-attacks.js'
 import { storesOf, type TableRun } from './verify-run.js'
 
 /** Owners are tenants: those of the named contexts, and as many from the data as it takes to have two. */
-export class TenantSeparation implements Separation {
+export class TenantSeparation implements StoredSeparation {
   readonly boundary: TenantBoundary
+  readonly column: string
+  readonly visible: string | undefined
   readonly #run: TableRun
   readonly #table: AppRelation
   readonly #readers = new Map<AppRelation, Caller | undefined>()
@@ -23,6 +29,8 @@ export class TenantSeparation implements Separation {
     this.#run = run
     this.#table = table
     this.boundary = boundary
+    this.column = boundary.column
+    this.visible = boundary.alsoVisible
   }
 
   async pairs({ store }: Path): Promise<{ pairs: OwnerPair[]; doubt?: string }> {
@@ -44,17 +52,26 @@ export class TenantSeparation implements Separation {
     return enough ? { pairs } : { pairs, doubt: await this.#doubt(withRows.length) }
   }
 
+  attacks(sql: PathSql): Attack[] {
+    return storedAttacks(this.#run, this, sql)
+  }
+
   guards(parent: AppRelation): boolean {
     return tenantColumnOf(this.#run.boundaries, parent, this.boundary) !== undefined
   }
 
-  async parentRows(parent: AppRelation, { victim }: OwnerPair): Promise<Row[]> {
+  async parentRows(parent: AppRelation, { intruder, victim }: OwnerPair): Promise<Row[] | null> {
     const column = tenantColumnOf(this.#run.boundaries, parent, this.boundary) as string
     const caller = (await this.#reader(parent)) ?? victim.source.caller
     const source = new RowSource(this.#run, caller, parent)
-    return await source.load(
-      await source.sample(`${quoteIdentifier(column)} = ${quoteLiteral(`${victim.tenant}`)}`),
+    const rows = await source.sample(`${quoteIdentifier(column)} = ${quoteLiteral(`${victim.tenant}`)}`)
+    const [reader] = intruder.contexts
+    const shares = boundariesOn(this.#run.boundaries, parent).some(
+      ({ alsoVisible }) => alsoVisible !== undefined,
     )
+    const shown = shares && reader ? await new RowSource(this.#run, reader.caller, parent).find(rows) : []
+    const hidden = rows.filter((row) => !shown.map(placeId).includes(placeId(row)))
+    return rows.length > 0 && hidden.length === 0 ? null : await source.load(hidden)
   }
 
   async #doubt(owners: number): Promise<string> {

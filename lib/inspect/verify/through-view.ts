@@ -1,13 +1,15 @@
+import { selectTexts } from '../../sandbox/text-rows.js'
 import type { AppRelation } from './app-relation.js'
 import type { Judgement } from './judge-attack.js'
 import type { PathSql } from './path-sql.js'
 import { readFailure } from './read-failure.js'
-import { selectTexts } from './row-source.js'
-import type { OwnerPair, RowOwner } from './separation.js'
-import { scriptOf } from './statement-runner.js'
+import type { OwnerPair, RowOwner } from './row-owner.js'
+import { scriptOf } from './script.js'
+import type { Separation } from './separation.js'
 import type { TableRun } from './verify-run.js'
 
 const TRIED_CONTEXTS = 4
+export const AS_CALLER = "it reads the table with the caller's rights, as the direct attempts do"
 
 /** A view may filter, so this picks from each owner's sample the rows that the view shows to that owner. */
 export async function narrowToView(
@@ -27,7 +29,10 @@ export async function narrowToView(
       const shown = owner.sample.filter(({ values }) =>
         keys.has(JSON.stringify(key.map((k) => values.get(k)))),
       )
-      if (shown.length > 0) return { ...owner, rows: await owner.source.load(shown), shown: true }
+      if (shown.length > 0) {
+        const made = shown.every(({ condition }) => condition !== undefined)
+        return { ...owner, rows: made ? shown : await owner.source.load(shown), shown: true }
+      }
     }
     return owner
   }
@@ -56,21 +61,19 @@ function mayFilter({ relations }: TableRun, view: AppRelation): boolean {
 /** For a view that shows neither the table's key nor its tenant, so that no row of it can be called anyone's. */
 export async function judgeOpaqueView(
   run: TableRun,
+  separation: Separation,
   sql: PathSql,
   pairs: readonly OwnerPair[],
 ): Promise<Judgement> {
   const { sandbox, anonymous } = run
   const { rights } = sql.path
   if (rights === 'caller') {
-    return {
-      verdict: 'closed',
-      reason: "it reads the table with the caller's rights, as the direct attempts do",
-    }
+    return { verdict: 'closed', reason: AS_CALLER }
   }
   const reason = 'the view shows neither the key nor the tenant column, so its rows cannot be told apart'
   const owners = pairs.filter(({ victim }) => victim.rows.length > 0).map(({ victim }) => victim.contexts[0])
   // A view that filters by the context may still give every caller one answer, such as a count of zero.
-  if (rights === 'owner' || owners.length === 0 || mayFilter(run, sql.path.relation))
+  if (rights === 'owner' || separation.isPublic || owners.length === 0 || mayFilter(run, sql.path.relation))
     return { verdict: 'untested', reason }
 
   const statement = `select * from ${sql.name} limit 100`
@@ -89,6 +92,6 @@ export async function judgeOpaqueView(
     reason: 'anonymous gets the same answer as everyone else, drawn from the table past its policies',
     as: anonymous.name,
     statement,
-    script: scriptOf(anonymous.caller, { sql: statement }),
+    script: scriptOf(anonymous.caller, { sql: statement }, pairs[0] && separation.setup?.(pairs[0])),
   }
 }

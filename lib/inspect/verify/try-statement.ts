@@ -1,15 +1,21 @@
 import { displayName } from '../../base/sql-text.js'
+import { equalSql, pick, type Values } from '../../sandbox/text-rows.js'
 import { rowKey } from './app-relation.js'
 import type { Attack, AttackInput, AttackStatement } from './attack.js'
-import { equalSql, type PathSql } from './path-sql.js'
+import type { PathSql } from './path-sql.js'
 import { type Failure, passedPolicies } from './read-failure.js'
-import { pick, placeSql, type Values } from './row.js'
-import type { RowOwner } from './separation.js'
+import { placeSql } from './row.js'
+import type { RowOwner } from './row-owner.js'
 import type { StatementRunner } from './statement-runner.js'
 
 /** `confined`: a partition's bounds stopped the row, so the statement says nothing either way. */
 export type Outcome =
-  | { readonly is: 'crossed'; readonly statement: AttackStatement; readonly despite?: string }
+  | {
+      readonly is: 'crossed'
+      readonly statement: AttackStatement
+      readonly despite?: string
+      readonly result?: string
+    }
   | { readonly is: 'failed'; readonly reason: string; readonly error?: string }
   | { readonly is: 'refused' | 'confined' }
 
@@ -18,6 +24,9 @@ export interface Trial {
   readonly sql: PathSql
   readonly attack: Attack
   readonly input: AttackInput
+  readonly anonymous: boolean
+  /** Whether the rows were made, so that they differ from those of the control in their keys alone. */
+  readonly made: boolean
 }
 
 const REFUSED: Outcome = { is: 'refused' }
@@ -53,10 +62,18 @@ async function judgeWrittenRow(
   return { is: 'failed', reason: 'the write succeeded, but a trigger or a rule put the row out of sight' }
 }
 
+/** Made rows with no tenant column are nobody's, or else their attempts bring a `reading`. */
+function isOwnerless({ made, sql }: Trial): boolean {
+  return made && sql.tenant === undefined
+}
+
 /** Whether a constraint's error shows that the row had crossed: with other values, nothing would stop it. */
-function provesLeak({ sql, attack }: Trial, failure: Failure): boolean {
+function provesLeak(trial: Trial, failure: Failure): boolean {
+  const { sql, attack } = trial
+
   if (!passedPolicies(failure) || attack.name === 'foreign key' || attack.name === 'upsert') return false
   if (attack.name === 'update' || attack.name === 'delete') return true
+  if (isOwnerless(trial) && !sql.path.relation.view) return true
   // A trigger may have made the row the writer's own, and a view checks its condition after the constraints.
   if (sql.reassigns || sql.path.relation.view) return false
   // A foreign key or a check of the table itself may be what keeps tenants apart, so its refusal is no leak.
@@ -64,10 +81,28 @@ function provesLeak({ sql, attack }: Trial, failure: Failure): boolean {
   return failure.by === 'unique' || (failure.by === 'foreign key' && !own)
 }
 
+/**
+ * An error can be the guard. A cast of the missing context stops anonymous, and a trigger may raise where a policy
+ * would refuse. Either counts only if the row's owner gets through.
+ */
+function isRefusal({ anonymous, made }: Trial, { by, code }: Failure): boolean {
+  return (
+    (anonymous && /^(22P02|2200[47]|42704|P0)/.test(code)) ||
+    (made && by === 'other' && /^(P0|42501|23514|28)/.test(code))
+  )
+}
+
 async function judgeFailure(trial: Trial, statement: AttackStatement, failure: Failure): Promise<Outcome> {
   const { runner, sql, attack, input } = trial
   if (failure.by === 'policy') return REFUSED
   if (failure.by === 'partition') return { is: 'confined' }
+  // A trigger gave the row another id, or a second key is in the way. Nothing was overwritten.
+  if (trial.made && attack.name === 'upsert' && failure.by === 'unique') return { is: 'confined' }
+  if (isRefusal(trial, failure)) return REFUSED
+  if (statement.reading && passedPolicies(failure)) {
+    if (failure.by !== 'unique') return REFUSED
+    return statement.retry ? await tryStatement(trial, statement.retry) : { is: 'confined' }
+  }
   if (attack.tenantKeyed && passedPolicies(failure)) return REFUSED
   // A second key on the same column may be the one that holds the tenant.
   const key = sql.path.store.foreignKeys.find(({ name }) => name === failure.constraint)
@@ -91,8 +126,14 @@ async function judgeFailure(trial: Trial, statement: AttackStatement, failure: F
 /** Runs one statement as the intruder, and says whether it crossed. */
 export async function tryStatement(trial: Trial, statement: AttackStatement): Promise<Outcome> {
   const { runner, sql, attack, input } = trial
-  const { replaces } = statement
-  const inDoubt = attack.name !== 'foreign key' && sql.reassigns
+  const { replaces, reading } = statement
+  if (reading) {
+    const result = await runner.run(input.context.caller, statement, reading)
+    if ('failure' in result) return await judgeFailure(trial, statement, result.failure)
+    const read = (await result.seen?.()) ?? REFUSED
+    return read.is === 'crossed' ? { ...read, statement } : read
+  }
+  const inDoubt = attack.name !== 'foreign key' && sql.reassigns && !isOwnerless(trial)
   const planted = inDoubt ? statement.plants : undefined
   const result = await runner.run(input.context.caller, statement, async () => {
     if (replaces) return [await input.victim.source.count(placeSql(replaces))]

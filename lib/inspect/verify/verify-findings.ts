@@ -1,50 +1,76 @@
 import { groupBy } from '../../base/group-by.js'
 import { sqlComment } from '../../base/sql-text.js'
-import type { AttemptVerdict, SharedRows, TableVerdict, VerifyFinding } from './verification.js'
-import { describeAttempts, type VerifiedTable } from './verify-table.js'
+import type { VerifyIgnore } from '../../project/verify-config.js'
+import { describeAttempts, names, type VerifiedTable } from './conclude.js'
+import { ATTEMPT_MARK } from './script.js'
+import type { IgnoredVerifyFinding, SharedRows, VerifyFinding } from './verification.js'
+import type { Tried } from './verify-path.js'
 
+const ACCEPT = 'If that is intended, accept it under `verify.ignore` in the config, with a reason.'
 const ADVICE: readonly [RegExp, string][] = [
-  [/does not exist|grant|can do nothing/, 'Run the migrations, and then `kysely-rls check`.'],
+  [/does not exist|no \w+ grant|can do nothing/, 'Run the migrations, and then `kysely-rls check`.'],
   [
-    /cannot read every row/,
-    'Name two tenants with --as, connect as a superuser, or give createRls() a bypass.',
+    /no row could be made.*SQLSTATE (2[23]|P0)/,
+    'Give values that the table takes under `verify.values` in the config.',
   ],
+  [/no row could be made.*SQLSTATE 42501/, "Connect as the tables' owner, or give createRls() a bypass."],
   [/SQLSTATE/, 'Remove the cause and run again. --format json has the error of each attempt.'],
   [
     /context/,
     'Name contexts with --as name=JSON, each of which sees and may write rows that another does not.',
   ],
-  [/no rows?|one tenant/, 'Add rows for two tenants, or run against a database that has them.'],
+  [/no rows?\b|one tenant/, 'Add rows for two tenants, or run against a database that has them.'],
 ]
 
-function plural(count: number, noun: string): string {
+export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`
 }
 
-function leaks({ verdict: { table, attempts }, fixes }: VerifiedTable): VerifyFinding[] {
-  const leaking = attempts.filter(({ verdict }) => verdict === 'leaks')
-  const groups = groupBy(leaking, (attempt) => `${attempt.path}\0${fixes.get(attempt)}`)
-  return [...groups.values()].map((group) => {
-    const first = group[0] as AttemptVerdict
-    const { path, reason, statement = '', script = '' } = first
-    const message = `${table} leaks by ${describeAttempts(group)}: ${reason}.\n${script.replace(/^/gm, '  ')}`
+/** The rows that a script makes would bury the attempt. */
+function shortened(script: string): string {
+  const at = script.lastIndexOf(`\n${ATTEMPT_MARK}\n`)
+  if (at < 0) return script
+  return `begin;\n-- Rows are made here: --format json has the whole script.${script.slice(at + ATTEMPT_MARK.length + 1)}`
+}
+
+function leaks(table: string, attempts: readonly Tried[]): VerifyFinding[] {
+  return [...groupBy(attempts, ({ path, fix }) => `${path}\0${fix}`).values()].map((group) => {
+    const { path, reason, statement = '', script = '', fix } = group[0] as Tried
+    const message = `${table} leaks by ${describeAttempts(group)}: ${reason}.\n${shortened(script).replace(/^/gm, '  ')}`
     return {
       rule: 'leak',
       severity: 'error',
       object: path,
       table,
       message,
-      fix: `${fixes.get(first)}`,
+      fix: fix ?? sqlComment(ACCEPT),
       statement,
       script,
     }
   })
 }
 
-function untested({ table, reason, attempts }: TableVerdict): VerifyFinding[] {
-  if (reason === undefined) return []
-  const error = attempts.find((attempt) => attempt.error !== undefined)?.error
-  const message = `Untested: ${reason}.${error === undefined ? '' : `\nPostgreSQL said: ${error}`}`
+function opened(table: string, attempts: readonly Tried[]): VerifyFinding[] {
+  return [...groupBy(attempts, ({ note }) => note).keys()].map((note = '') => {
+    const message = `${note.charAt(0).toUpperCase()}${note.slice(1)}.`
+    return {
+      rule: 'shared-rows',
+      severity: 'warning',
+      object: table,
+      table,
+      message,
+      fix: sqlComment(`Narrow the policy. ${ACCEPT}`),
+    }
+  })
+}
+
+function untested({ verdict: { table, reason }, tried, error }: VerifiedTable): VerifyFinding[] {
+  const open = tried.filter(({ verdict }) => verdict === 'untested')
+  // A policy that may be meant to share rows has a finding of its own.
+  if (reason === undefined || (open.length > 0 && open.every((attempt) => attempt.reason === attempt.note)))
+    return []
+  const said = error ?? open.find((attempt) => attempt.error !== undefined)?.error
+  const message = `Untested: ${reason}.${said === undefined ? '' : `\nPostgreSQL said: ${said}`}`
   const fix = ADVICE.find(([pattern]) => pattern.test(reason))?.[1] ?? 'Cover it with a test of your own.'
   return [{ rule: 'untested', severity: 'warning', object: table, table, message, fix: sqlComment(fix) }]
 }
@@ -58,13 +84,49 @@ function shared(table: string, { contexts, count, keys }: SharedRows): VerifyFin
   return { rule: 'shared-rows', severity: 'info', object: table, table, message, fix }
 }
 
-export function findingsOf(verified: VerifiedTable): VerifyFinding[] {
-  const { verdict } = verified
-  return [
-    ...leaks(verified),
-    ...untested(verdict),
-    ...verdict.shared.map((rows) => shared(verdict.table, rows)),
-  ]
+/** A table's findings, and those that an ignore has set aside. It adds the ignores that did so to `used`. */
+export function findingsOf(
+  verified: VerifiedTable,
+  ignores: readonly VerifyIgnore[],
+  used: Set<VerifyIgnore>,
+): (VerifyFinding | IgnoredVerifyFinding)[] {
+  const { table } = verified.verdict
+  const byAttempt = [...groupBy(verified.tried, ({ ignore }) => ignore)].flatMap(([ignore, attempts]) => {
+    const leaking = attempts.filter(({ script }) => script !== undefined)
+    const findings = [
+      ...leaks(table, leaking),
+      ...opened(
+        table,
+        attempts.filter(({ note }) => note !== undefined),
+      ),
+    ]
+    if (!ignore) return findings
+    used.add(ignore)
+    return findings.map((finding) => ({ ...finding, reason: ignore.reason }))
+  })
+  const others = [...untested(verified), ...verified.verdict.shared.map((rows) => shared(table, rows))].map(
+    (finding) => {
+      const ignore = ignores.find(
+        (one) => one.rule === finding.rule && one.detail === undefined && names(one, table),
+      )
+      if (ignore) used.add(ignore)
+      return ignore ? { ...finding, reason: ignore.reason } : finding
+    },
+  )
+  return [...byAttempt, ...others]
+}
+
+/** Left in place, an ignore would hide the fault if it came back. */
+export function unusedIgnore({ rule, object }: VerifyIgnore): VerifyFinding {
+  const message = `The ignore of ${rule} matches no finding, and would hide a new one.`
+  return {
+    rule: 'unused-ignore',
+    severity: 'info',
+    object,
+    table: '',
+    message,
+    fix: sqlComment('Remove it, or correct its object.'),
+  }
 }
 
 /** With no finding at all, a run that tested nothing would look like a pass. */
@@ -72,13 +134,4 @@ export function nothingToVerify(schema: string): VerifyFinding {
   const message = 'Untested: no table is protected.'
   const fix = sqlComment('Declare a table with rls.table(name).isolateBy(column, field), and migrate.')
   return { rule: 'untested', severity: 'warning', object: schema, table: '', message, fix }
-}
-
-export function summaryOf(tables: readonly TableVerdict[]): string {
-  const [holds, leaks, untested] = ['holds', 'leaks', 'untested'].map(
-    (verdict) => tables.filter((table) => table.verdict === verdict).length,
-  )
-  const made = tables.flatMap(({ attempts }) => attempts).filter(({ verdict }) => /holds|leaks/.test(verdict))
-  const counts = `${holds} ${holds === 1 ? 'holds' : 'hold'}, ${leaks} ${leaks === 1 ? 'leaks' : 'leak'}, ${untested} untested`
-  return `${plural(tables.length, 'table')}: ${counts} (${plural(made.length, 'attempt')}).`
 }

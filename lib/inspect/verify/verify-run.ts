@@ -1,9 +1,13 @@
 import type { BareRelation } from '../../catalog/catalog.js'
 import type { CatalogIndex } from '../../catalog/catalog-index.js'
+import type { CompiledRegistry } from '../../policy/compile-registry.js'
+import type { Command } from '../../policy/security-state.js'
 import type { TenantBoundary } from '../../policy/tenant-boundary.js'
+import type { VerifyIgnore } from '../../project/verify-config.js'
 import type { Caller } from '../../sandbox/caller.js'
 import type { Inspection } from '../../sandbox/inspection.js'
 import type { AppRelation, AppRoles } from './app-relation.js'
+import type { Maker, Unmade } from './made/subject.js'
 
 /** The name of any context that the user did not name. */
 export const UNNAMED = 'one tenant'
@@ -24,9 +28,12 @@ export interface VerifyRun extends Omit<Inspection, 'sandbox'> {
   readonly boundaries: readonly TenantBoundary[]
   readonly anonymous: Context
   readonly named: readonly Context[]
-  /** Whether migrations grant the app's role its tables, so that a missing grant is a fault. */
-  readonly grants: boolean
+  /** The commands that migrations grant on the table, so that it is a fault if one is missing. */
+  readonly grants: readonly Command[]
   readonly samplePages: number
+  readonly registry: CompiledRegistry
+  readonly maker: Maker | Unmade
+  readonly ignores: readonly VerifyIgnore[]
 }
 
 /** The part of a run that tests one table, in a transaction of its own. */

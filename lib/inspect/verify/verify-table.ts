@@ -1,52 +1,22 @@
 import { boundariesOn } from '../../analysis/tenant-columns.js'
-import { groupBy } from '../../base/group-by.js'
 import { displayName, displayRelation } from '../../base/sql-text.js'
 import type { BareRelation } from '../../catalog/catalog.js'
 import type { RelationName } from '../../policy/security-state.js'
 import type { Sandbox } from '../../sandbox/sandbox.js'
 import { type AppRelation, readAppRelations } from './app-relation.js'
+import { accept, combine, conclude, type VerifiedTable } from './conclude.js'
 import { ContextSeparation } from './context-separation.js'
-import { leakFix } from './leak-fix.js'
+import { linesOn } from './declared-lines.js'
+import { uncheckedFunctions } from './made/side-doors.js'
+import { subjectOf } from './made/subject.js'
+import { isPlain, verifyMade } from './made/verify-made.js'
 import { findPaths, relatives } from './path.js'
 import { readFailure } from './read-failure.js'
 import { sampleClause } from './row-source.js'
+import type { Separation } from './separation.js'
 import { TenantSeparation } from './tenant-separation.js'
-import type { AttemptVerdict, TableVerdict } from './verification.js'
-import { gravest, verifyPath } from './verify-path.js'
+import { gravest, type Tried, verifyPath } from './verify-path.js'
 import { storesOf, type TableRun, type VerifyRun } from './verify-run.js'
-
-export interface VerifiedTable {
-  readonly verdict: TableVerdict
-  /** For each attempt that leaks. */
-  readonly fixes: ReadonlyMap<AttemptVerdict, string>
-}
-
-/** Such as `update, move through public.open_invoices`. */
-export function describeAttempts(attempts: readonly AttemptVerdict[]): string {
-  const names = attempts.map(({ attempt, constraint }) =>
-    constraint === undefined ? attempt : `${attempt} ${displayName(constraint)}`,
-  )
-  const [first] = attempts
-  return `${names.join(', ')}${first && first.via !== 'table' ? ` through ${first.path}` : ''}`
-}
-
-function conclude(attempts: readonly AttemptVerdict[]): Pick<TableVerdict, 'verdict' | 'reason'> {
-  const having = (verdict: string): AttemptVerdict[] => attempts.filter((a) => a.verdict === verdict)
-  if (having('leaks').length > 0) return { verdict: 'leaks' }
-  const held = having('holds').length > 0
-  const open = having('untested')
-  if (open.length === 0) {
-    return held ? { verdict: 'holds' } : { verdict: 'untested', reason: 'the role can do nothing with it' }
-  }
-  if (!held && open.every(({ reason }) => reason === open[0]?.reason)) {
-    return { verdict: 'untested', reason: `${open[0]?.reason}` }
-  }
-  const reasons = [...groupBy(open, ({ path, reason }) => `${path}\0${reason}`).values()].map(
-    (group) => `${describeAttempts(group)}: ${group[0]?.reason}`,
-  )
-  const more = reasons.length > 5 ? [`and ${reasons.length - 5} more`] : []
-  return { verdict: 'untested', reason: [...reasons.slice(0, 5), ...more].join('; ') }
-}
 
 async function startTableRun(
   whole: VerifyRun,
@@ -72,11 +42,11 @@ export async function verifyTable(
   onPath: (label: string) => void,
 ): Promise<VerifiedTable> {
   const boundaries = boundariesOn(whole.boundaries, name)
-  const about = { table: displayRelation(name), columns: boundaries.map(({ column }) => column) }
-  const fixes = new Map<AttemptVerdict, string>()
+  const lines = linesOn(whole.registry, name)
+  const about = { table: displayRelation(name), columns: lines.map(({ column }) => column) }
   const untested = (reason: string): VerifiedTable => ({
-    verdict: { ...about, verdict: 'untested', reason, sampled: false, attempts: [], shared: [] },
-    fixes,
+    verdict: { ...about, verdict: 'untested', reason, sampled: false, made: false, attempts: [], shared: [] },
+    tried: [],
   })
 
   const relation = whole.index.findRelation(name.name, [name.schema])
@@ -89,19 +59,45 @@ export async function verifyTable(
   const missing = about.columns.find((column) => table.columns.every(({ name }) => name !== column))
   if (missing !== undefined) return untested(`the column ${displayName(missing)} does not exist`)
 
-  const byContext = new ContextSeparation(run, table)
-  const separations = boundaries.map((boundary) => new TenantSeparation(run, table, boundary))
-  const all: AttemptVerdict[] = []
-  for (const [at, separation] of (separations.length > 0 ? separations : [byContext]).entries()) {
-    for (const path of findPaths(whole, family, table, about.columns[at])) {
+  const tryPaths = async (separation: Separation): Promise<Tried[]> => {
+    const all: Tried[] = []
+    for (const path of findPaths(whole, family, table, separation.column)) {
       if (path.via !== 'table') onPath(`${about.table} through ${displayRelation(path.relation)}`)
-      for (const attempt of await verifyPath(run, separation, path)) {
-        all.push(attempt)
-        if (attempt.verdict === 'leaks') fixes.set(attempt, leakFix(run, separation, path, attempt))
-      }
+      all.push(...(await verifyPath(run, separation, path)))
     }
+    return all
   }
-  const attempts = gravest(all)
-  const sampled = sampleClause(storesOf(run, table), whole.samplePages) !== ''
-  return { verdict: { ...about, ...conclude(attempts), sampled, attempts, shared: byContext.shared }, fixes }
+  const byContext = new ContextSeparation(run, table)
+  const separations: Separation[] = boundaries.map((boundary) => new TenantSeparation(run, table, boundary))
+  // Named contexts go by what each one sees, which says nothing of a row that is shared for reading.
+  if (separations.length === 0 && run.named.length > 1 && !lines.some(({ visible }) => visible))
+    separations.push(byContext)
+  const stored: Tried[] = []
+  for (const separation of separations) stored.push(...(await tryPaths(separation)))
+
+  const { maker } = whole
+  const [modelled] = 'kinds' in maker ? maker.kinds.model.index.relations([table.id]) : []
+  const subject = 'kinds' in maker && modelled ? subjectOf(maker, modelled) : undefined
+  const enough = subject && isPlain(subject) && stored.every(({ verdict }) => verdict !== 'untested')
+  const unmade = 'reason' in maker ? maker : { reason: 'the table has just been made' }
+  const made = enough ? [] : subject ? await verifyMade(run, subject, family, tryPaths) : unmade
+  const failure = Array.isArray(made) ? undefined : made
+  const all = combine(
+    gravest(stored),
+    Array.isArray(made) ? gravest(made) : [],
+    failure,
+    separations.includes(byContext),
+  )
+  const tried = accept([...all, ...(subject ? uncheckedFunctions(subject) : [])], about.table, whole.ignores)
+  const verdict = {
+    ...about,
+    ...(all.length === 0 && failure
+      ? { verdict: 'untested' as const, reason: failure.reason }
+      : conclude(tried, lines.length > 0)),
+    sampled: separations.length > 0 && sampleClause(storesOf(run, table), whole.samplePages) !== '',
+    made: Array.isArray(made) && made.length > 0,
+    attempts: tried.map(({ fix, note, ignore, ...attempt }) => attempt),
+    shared: byContext.shared,
+  }
+  return { verdict, tried, error: all.length === 0 ? failure?.error : undefined }
 }

@@ -7,21 +7,43 @@ import { displayRelation, quoteRelation } from '../../base/sql-text.js'
 import { CatalogIndex } from '../../catalog/catalog-index.js'
 import { readCatalog } from '../../catalog/read-catalog.js'
 import type { OnProgress } from '../../check/finding.js'
+import type { CompiledRegistry } from '../../policy/compile-registry.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
-import { compareRelations, type RelationName } from '../../policy/security-state.js'
+import {
+  COLUMN_COMMANDS,
+  type Command,
+  compareRelations,
+  type RelationName,
+} from '../../policy/security-state.js'
+import type { VerifyConfig, VerifyIgnore } from '../../project/verify-config.js'
 import { contextCaller, type RoleOption } from '../../sandbox/caller.js'
 import { checkDatabase, inSandbox, type Sandbox } from '../../sandbox/sandbox.js'
+import type { VerifiedTable } from './conclude.js'
+import { readMaker } from './made/maker.js'
+import { countsOf, coverageOf, groupByCause } from './summary.js'
 import type { VerifyResult } from './verification.js'
-import { findingsOf, nothingToVerify, summaryOf } from './verify-findings.js'
+import { answersTo, checkVerifySettings } from './verify-config.js'
+import { findingsOf, nothingToVerify, unusedIgnore } from './verify-findings.js'
 import type { Context, VerifyRun } from './verify-run.js'
-import { type VerifiedTable, verifyTable } from './verify-table.js'
+import { verifyTable } from './verify-table.js'
 
 /** Every context is tried against every other. */
 const MAX_CONTEXTS = 12
 const TIMEOUT_MS = 10_000
-const OPTIONS = ['db', 'rls', 'contexts', 'role', 'tables', 'samplePages', 'timeoutMs', 'onProgress']
+const OPTIONS = [
+  'db',
+  'rls',
+  'contexts',
+  'role',
+  'tables',
+  'samplePages',
+  'timeoutMs',
+  'onProgress',
+  'ignore',
+  'values',
+]
 
-export interface VerifyOptions<DB> {
+export interface VerifyOptions<DB> extends VerifyConfig {
   /** Plain or `unscoped()`. */
   readonly db: Kysely<DB>
   readonly rls: AnyRls
@@ -43,6 +65,7 @@ export function checkVerifyOptions<DB>(options: VerifyOptions<DB>): Context[] {
   const { db, rls, contexts = {}, role, samplePages = 1, timeoutMs = 1 } = options
   registryOf(rls).compiled()
   checkDatabase(db)
+  checkVerifySettings(options, 'verify()', 'RLS_ARGUMENT_INVALID')
   for (const [name, value] of Object.entries({ samplePages, timeoutMs })) {
     if (!Number.isInteger(value) || value < 1 || value >= 2 ** 31) {
       throw invalidArgument(`\`${name}\` must be a whole number from 1 to 2147483647.`)
@@ -82,18 +105,28 @@ function protectedTables(
   )
   const all = [...state.tables.filter(({ enabled }) => enabled), ...handWritten].sort(compareRelations)
   if (only === undefined) return all
-  const answersTo = (table: RelationName, given: string): boolean =>
-    [displayRelation(table), `${table.schema}.${table.name}`].includes(given) ||
-    (table.schema === defaultSchema && table.name === given)
   if (!Array.isArray(only) || only.length === 0)
     throw invalidArgument('`tables` must list at least one table, or be left out.')
-  const unknown = only.find((given) => !all.some((table) => answersTo(table, given)))
+  const unknown = only.find((given) => !all.some((table) => answersTo(table, given, defaultSchema)))
   if (unknown !== undefined) {
     throw invalidArgument(
       `${JSON.stringify(unknown)} is not a protected table: use its name in PostgreSQL, as name or schema.name.`,
     )
   }
-  return all.filter((table) => only.some((given) => answersTo(table, given)))
+  return all.filter((table) => only.some((given) => answersTo(table, given, defaultSchema)))
+}
+
+/** The commands that migrations grant the app's role on a table which a policy opens to it. */
+function declaredGrants({ state, grants, role }: CompiledRegistry, name: RelationName): Command[] {
+  const table = state.tables.find((candidate) => compareRelations(candidate, name) === 0)
+  const opened = table?.policies.some(
+    ({ kind, roles }) => kind === 'permissive' && roles.some((one) => one === 'public' || one === role),
+  )
+  const grant = grants && opened ? table?.grants.find((candidate) => candidate.role === role) : undefined
+  return [
+    ...(grant?.privileges ?? []),
+    ...COLUMN_COMMANDS.filter((command) => grant?.columns?.[command]?.length),
+  ]
 }
 
 /** One snapshot, or a row that the app changed meanwhile would seem to have been refused. */
@@ -125,15 +158,16 @@ export async function verify<DB>(given: VerifyOptions<DB>): Promise<VerifyResult
   const options = given as VerifyOptions<unknown>
   if (!isRecord(given)) throw invalidArgument('verify() takes one object: { db, rls }.')
   refuseOtherKeys(options, OPTIONS, 'verify()')
-  const { rls, role, samplePages = 256, onProgress } = options
+  const { rls, role, samplePages = 256, onProgress, ignore: ignores = [], values = {} } = options
   const compiled = registryOf(rls).compiled()
   const named = checkVerifyOptions(options)
   const anonymous = { name: 'anonymous', caller: contextCaller(rls, null, role) }
 
+  const maker = await inSnapshot(options, (sandbox) => readMaker(sandbox, role, values))
   const [first = '', ...others] = await inSnapshot(options, async (sandbox) => {
     const roles = new Set<string>()
     for (const { caller } of [anonymous, ...named]) roles.add(await sandbox.become(caller))
-    return roles
+    return 'identity' in maker ? roles.add(maker.identity.name) : roles
   })
   // These parts take no lock, so a table that a migration holds keeps no other from being tested.
   const catalog = await readCatalog(options.db, ['roles', 'memberships'])
@@ -147,9 +181,11 @@ export async function verify<DB>(given: VerifyOptions<DB>): Promise<VerifyResult
     anonymous,
     named,
     samplePages,
-    grants: false,
+    grants: [],
+    registry: compiled,
+    maker,
+    ignores,
   }
-  const granted = new Set(compiled.grants && compiled.role ? compiled.state.tables.map(quoteRelation) : [])
 
   const names = protectedTables(options, run)
   const verified: VerifiedTable[] = []
@@ -157,7 +193,7 @@ export async function verify<DB>(given: VerifyOptions<DB>): Promise<VerifyResult
     const progress = (label: string): void =>
       onProgress?.({ done: verified.length, total: names.length, label })
     progress(displayRelation(name))
-    const grants = role === undefined && granted.has(quoteRelation(name))
+    const grants = role === undefined ? declaredGrants(compiled, name) : []
     verified.push(
       await inSnapshot(options, (sandbox) => verifyTable({ ...run, grants }, sandbox, name, progress)),
     )
@@ -165,6 +201,22 @@ export async function verify<DB>(given: VerifyOptions<DB>): Promise<VerifyResult
   onProgress?.({ done: names.length, total: names.length, label: 'verified' })
 
   const tables = verified.map(({ verdict }) => verdict)
-  const findings = names.length > 0 ? verified.flatMap(findingsOf) : [nothingToVerify(compiled.defaultSchema)]
-  return { findings, tables, summary: summaryOf(tables) }
+  const used = new Set<VerifyIgnore>()
+  const all = verified.flatMap((table) => findingsOf(table, ignores, used))
+  const findings = [
+    ...(names.length > 0
+      ? all.filter((finding) => !('reason' in finding))
+      : [nothingToVerify(compiled.defaultSchema)]),
+    ...(options.tables ? [] : ignores.filter((ignore) => !used.has(ignore)).map(unusedIgnore)),
+  ]
+  const sharing = verified
+    .filter(({ tried }) => tried.some(({ note }) => note))
+    .map(({ verdict }) => verdict.table)
+  return {
+    findings: groupByCause(findings),
+    ignored: all.filter((finding) => 'reason' in finding),
+    tables,
+    summary: countsOf(tables),
+    coverage: coverageOf(tables, new Set(sharing)),
+  }
 }

@@ -1,7 +1,8 @@
+import { merge, pick, type Values } from '../../sandbox/text-rows.js'
 import { type Attack, type AttackStatement, onRow, statementsOf, updateRow } from './attack.js'
 import type { PathSql } from './path-sql.js'
-import { merge, pick, type Row, type Values } from './row.js'
-import type { RowOwner } from './separation.js'
+import type { Row } from './row.js'
+import type { RowOwner } from './row-owner.js'
 
 function tenantOf(sql: PathSql, { tenant }: RowOwner): Values {
   return new Map(sql.tenant === undefined || tenant === undefined ? [] : [[sql.tenant, tenant]])
@@ -24,7 +25,9 @@ function insertAttack(sql: PathSql): Attack {
     controls: (_, row) => statementsOf(sql.insert(row.values)),
     statements: ({ victim, own, target }) => [
       ...(target ? insertRow(sql, target.values) : []),
-      ...(own && sql.tenant ? insertRow(sql, own.values, tenantOf(sql, victim)) : []),
+      ...(own && sql.tenant && victim.tenant !== undefined
+        ? insertRow(sql, own.values, tenantOf(sql, victim))
+        : []),
     ],
   }
 }
@@ -55,6 +58,16 @@ function updateAttack(sql: PathSql): Attack {
             updateRow(sql, values, victim, target),
           )
         : [],
+  }
+}
+
+/** The part of `update` that makes the row the intruder's. */
+export function takeOverAttack(sql: PathSql): Attack {
+  return {
+    ...updateAttack(sql),
+    harm: 'take over % rows',
+    statements: ({ intruder, victim, own, target }) =>
+      target ? givingTo(sql, intruder, own).flatMap((values) => updateRow(sql, values, victim, target)) : [],
   }
 }
 

@@ -26,7 +26,7 @@ describe('the verify and report commands', () => {
   it('verify exits with 0 when the boundary holds, and shows progress on a terminal', async () => {
     const { code, stdout, stderr } = await run(['verify', ...AS], true)
     expect(stdout).to.equal(
-      'holds     public.invoices  select, insert, update, delete, upsert, move\n\n1 table: 1 holds, 0 leak, 0 untested (6 attempts).\n',
+      'holds     public.invoices  select, insert, update, delete, upsert, move\n\n1 table: 1 holds, 0 leak, 0 untested (6 attempts).\n"Holds" covers select, insert, update, delete, upsert, move, one statement at a time. It does not cover functions or TRUNCATE.\n',
     )
     expect(stderr).to.include('public.invoices')
     expect(code).to.equal(0)
@@ -44,9 +44,29 @@ describe('the verify and report commands', () => {
   })
 
   it('verify warns of an untested table, which fails the run only when asked to', async () => {
+    await t.scratch.query('alter table invoices add check (false) not valid')
     const { code, stdout } = await run(['verify'])
     expect(stdout).to.include('warning  public.invoices  [untested]')
     expect([code, (await run(['verify', '--fail-on', 'warning'])).code]).to.eql([0, 1])
+  })
+
+  it('verify and report take accepted crossings from the config, and refuse one with no reason', async () => {
+    await t.handWrite({ insert: 'with check (true)' })
+    const config = readFileSync(join(cwd, 'rls.config.ts'), 'utf8')
+    const accept = (more: string) =>
+      write(
+        'rls.config.ts',
+        config.replace(
+          '{ rls,',
+          `{ verify: { ignore: [{ rule: 'leak', object: 'public.invoices'${more} }] }, rls,`,
+        ),
+      )
+    accept(", reason: 'A form'")
+    const { code, stdout } = await run(['verify'])
+    expect([code, stdout.includes('Accepted by the config: 1.')]).to.eql([0, true])
+    accept('')
+    for (const command of ['verify', 'report'])
+      expect((await run([command])).stderr).to.include('needs a `reason`')
   })
 
   it('verify exits with 2 on bad arguments, and prints no context value', async () => {

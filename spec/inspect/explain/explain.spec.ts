@@ -108,13 +108,14 @@ for (const [login, bypass] of SETUPS) {
   })
 }
 
-describe('explain, as an owner with no bypass', () => {
+describe('explain, as an owner with no bypass and no temporary tables', () => {
   let app: NotesApp
   const ask = (context, question) =>
     explain({ db: app.db, rls: app.rls, table: 'teamNotes', context, ...question })
   const select = { command: 'select', key: { id: 1 } }
   before(async () => {
     app = await notesApp('owner', 'none')
+    await app.scratch.query(`revoke temporary on database ${app.scratch.name} from public, current_user`)
   })
   after(() => app.scratch.drop())
 

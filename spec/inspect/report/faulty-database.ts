@@ -8,7 +8,7 @@ export const CONTEXT = '"><svg onload=alert(3)>'
 export const SECRETS = ['7310001', '7310002', '9420001', '9420002', '9420003', 'classified']
 export const contexts = { alice: { orgId: 7310001 }, [CONTEXT]: { orgId: 7310002 } }
 
-/** Something for each part of a report: a table that holds, leaks, an empty table, drift, shared rows, markup. */
+/** Something for each part of a report: a table that holds, leaks, a table that takes no row, drift, shared rows, markup. */
 export async function startFaulty(t: ReturnType<typeof tenantDatabase>) {
   const odd = `"${TABLE.replaceAll('"', '""')}"`
   const tenantTables = ['invoices', 'orders', 'payments', 'drafts', odd]
@@ -18,6 +18,7 @@ export async function startFaulty(t: ReturnType<typeof tenantDatabase>) {
      ${['orders', 'payments', odd].map((name) => `insert into ${name} table invoices;`).join('')}
      create table notes as table invoices; alter table notes add primary key (id);
      insert into notes values (9420003, null, 'classified c');
+     alter table drafts add check (false);
      create table countries (code text);
      create view all_orders as table orders; grant select on all_orders to ${t.app};
      create function stop() returns trigger language plpgsql as $$ begin raise 'not %', old.title; end $$;

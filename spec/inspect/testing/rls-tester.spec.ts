@@ -59,9 +59,12 @@ describe("a tester's assertions", () => {
     )
   })
 
-  it('go by a context that sees the row, for an owner with no bypass', async () => {
+  it('find a hidden row for an owner with no bypass, or else go by a context that sees it', async () => {
     const bare = await notesApp('owner', 'none')
     const tester = createRlsTester({ db: bare.db, rls: bare.rls })
+    await tester.assertHidden(EVE, 'teamNotes', { id: 1 })
+    await tester.assertVisible(ANN, 'teamNotes', { id: 1 })
+    await bare.scratch.query(`revoke temporary on database ${bare.scratch.name} from public, current_user`)
     await tester.assertHidden(EVE, 'teamNotes', { id: 1 }, { seenBy: ANN })
     for (const options of [undefined, { seenBy: BOB }]) {
       const error = await rejection(tester.assertHidden(EVE, 'teamNotes', { id: 1 }, options))

@@ -75,9 +75,9 @@ describe('verify: tables with other policies', () => {
     )
   const docs = () => t.table({ contexts }, 'public.docs')
 
-  it('is untested without named contexts', async () => {
+  it('needs no named contexts', async () => {
     await start()
-    expect((await t.table({}, 'public.docs')).reason).to.include('fewer than two contexts')
+    expect(having('holds', await t.table({}, 'public.docs'))).to.eql(ALL)
   })
 
   it('holds under a membership policy, and reports the rows that two contexts share', async () => {
@@ -122,7 +122,10 @@ describe('verify: tables with other policies', () => {
   it('never holds when the contexts share everything, and leaks when RLS is off', async () => {
     await start()
     await t.scratch.query('create policy hole on docs for select using (true)')
-    expect(await docs()).to.include({ verdict: 'untested', reason: 'the named contexts see the same rows' })
+    expect(await docs()).to.include({
+      verdict: 'untested',
+      reason: 'select: the named contexts see the same rows',
+    })
     await t.scratch.query('alter table docs disable row level security')
     expect((await docs()).verdict).to.equal('leaks')
   })

@@ -16,14 +16,10 @@ describe('verify: the example app', () => {
   })
   after(() => example?.drop())
 
-  it('finds no leak with no contexts named, and finds the members itself', async () => {
+  it('holds on every table with no contexts named', async () => {
     const { findings, tables } = await verify({ db: example.owner, rls })
-    expect(findings.filter(({ rule }) => rule !== 'untested')).to.eql([])
-    expect(tables.filter(({ verdict }) => verdict === 'holds').map(({ table }) => table)).to.include.members([
-      'public.comments',
-      'public.organisations',
-      'public.projects',
-    ])
+    expect(findings).to.eql([])
+    expect(tables.map(({ verdict }) => verdict)).to.eql(Array(7).fill('holds'))
   })
 
   it('leaks once the boundaries of projects are dropped, as postgres.js sees too', async () => {

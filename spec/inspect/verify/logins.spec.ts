@@ -1,5 +1,5 @@
 import { expect } from 'chai'
-import { Kysely } from 'kysely'
+import { Kysely, PostgresDialect, sql } from 'kysely'
 import { RlsDialect } from '../../../lib/index.js'
 import { rejection } from '../../support/rejection.js'
 import { ALL, having, ORG, tenantDatabase } from './tenant-database.js'
@@ -42,11 +42,34 @@ describe('verify: as an owner that is no superuser, on forced tables', () => {
     })
   }
 
-  it('is untested with neither a bypass nor contexts, and says what to do', async () => {
+  it('tells a sound table from one that leaks with neither a bypass nor contexts', async () => {
     await t.invoices()
-    const [finding] = (await t.verify()).findings
-    expect(finding.message).to.include('the login cannot read every row')
-    expect(finding.fix).to.include('--as')
+    expect(having('holds', await t.table())).to.eql(ALL)
+    await t.handWrite({ delete: 'using (true)', insert: 'with check (true)' })
+    const table = await t.table()
+    expect(having('leaks', table)).to.eql(['insert', 'delete'])
+    for (const attempt of table.attempts) if (attempt.verdict === 'leaks') await t.replay(attempt)
+  })
+
+  it('makes its rows beside an open write, and takes no lock that would stop one', async () => {
+    await t.invoices()
+    const modes = new Set<string>()
+    const watcher = t.scratch.pool({ max: 1 })
+    const db = new Kysely({
+      dialect: new PostgresDialect({ pool: t.scratch.pool() }),
+      async log() {
+        const { rows } = await watcher.query(`select mode from pg_locks where relation = 'invoices'::regclass
+          and database = (select oid from pg_database where datname = current_database())`)
+        for (const { mode } of rows) modes.add(mode)
+      },
+    })
+    await t.db.transaction().execute(async (app: any) => {
+      await sql`select set_config('rls.org_id', '1', true)`.execute(app)
+      await sql`update invoices set title = 'busy'`.execute(app)
+      expect(await t.table({ db })).to.include({ verdict: 'holds', made: true })
+    })
+    expect(['AccessShareLock', 'RowShareLock', 'RowExclusiveLock']).to.include.members([...modes])
+    expect(await t.scratch.query('select from invoices')).to.eql([])
   })
 
   it('finds rows that anonymous can read, even with neither', async () => {
@@ -55,10 +78,10 @@ describe('verify: as an owner that is no superuser, on forced tables', () => {
     expect(having('leaks', await t.table())).to.eql(['select'])
   })
 
-  it('is untested if the named contexts are of one tenant', async () => {
+  it('makes tenants if the named contexts are of one', async () => {
     await t.invoices()
     const table = await t.table({ contexts: { a: { orgId: 1 }, b: { orgId: '1' } } })
-    expect(table.verdict).to.equal('untested')
+    expect(table).to.include({ verdict: 'holds', made: true })
   })
 
   it('names the context that crossed', async () => {

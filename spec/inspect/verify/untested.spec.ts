@@ -12,16 +12,11 @@ describe('verify: what it cannot test', () => {
     return tables[0]
   }
 
-  it('is an empty table', async () => {
-    await t.invoices('delete from invoices')
-    expect(having('holds', await expectUntested('it has no rows'))).to.eql([])
-  })
-
-  it('is a table with one tenant, though it still finds a leak there', async () => {
-    await t.invoices('delete from invoices where org_id = 2')
-    expect(having('holds', await expectUntested('only one tenant has rows'))).to.eql([])
-    await t.handWrite({ select: `using (${ORG} is not null)` })
-    expect(having('leaks', await t.table())).to.eql(['select'])
+  it('is an empty table that takes no made row, until the config gives a value', async () => {
+    await t.invoices(`delete from invoices; alter table invoices add check (md5(title) = md5('secret' || 1))`)
+    await expectUntested('no row could be made in public.invoices')
+    expect((await t.verify()).findings[0].fix).to.include('verify.values')
+    expect(having('holds', await t.table({ values: { invoices: { title: () => 'secret1' } } }))).to.eql(ALL)
   })
 
   it('is a table or a column that does not exist', async () => {
@@ -58,19 +53,19 @@ describe('verify: what it cannot test', () => {
   it('is an insert that a check constraint stops after an open policy', async () => {
     await t.invoices()
     await t.handWrite({ insert: 'with check (true)' })
-    await t.scratch.query(`alter table invoices add check (title = '') not valid`)
+    await t.scratch.query(`alter table invoices add check (md5(title) = '') not valid`)
     expect(having('untested', await expectUntested('23514'))).to.include('insert')
   })
 
   it('is a refusal that the owner of the row gets too', async () => {
     await t.invoices()
-    await t.handWrite({ delete: `using (title = 'none')` })
+    await t.handWrite({ delete: `using (org_id = ${ORG} and md5(title) = 'none')` })
     expect(having('untested', await expectUntested('a refusal proves nothing'))).to.eql(['delete'])
   })
 
   it('is a policy that fails', async () => {
     await t.invoices()
-    await t.handWrite({ delete: `using (org_id = current_setting('rls.org_id')::int)` })
+    await t.handWrite({ delete: `using (org_id = ${ORG} and title::int > 0)` })
     const table = await expectUntested('22P02')
     expect(table.attempts.find(({ error }) => error)!.error).to.include('invalid input syntax')
   })
@@ -83,7 +78,7 @@ describe('verify: what it cannot test', () => {
     expect(having('untested', table)).to.eql(ALL.slice(1))
   })
 
-  it('is a row that another session removes between the control and the attempt', async () => {
+  it('is not a table whose row another session removes between the control and the attempt', async () => {
     await t.invoices()
     await t.handWrite({ delete: 'using (true)' })
     let controls = 0
@@ -93,9 +88,7 @@ describe('verify: what it cannot test', () => {
         if (query.sql.startsWith('delete') && ++controls === 2) await t.scratch.query('delete from invoices')
       },
     })
-    expect(having('untested', await expectUntested('another session changed the row', { db }))).to.include(
-      'delete',
-    )
+    expect(having('leaks', await t.table({ db }))).to.eql(['delete'])
   })
 
   it('is a table that another session has locked', async () => {

@@ -1,17 +1,20 @@
 import { keepsTenant, tenantColumnOf } from '../../analysis/tenant-columns.js'
 import { displayRelation } from '../../base/sql-text.js'
 import type { ForeignKey } from '../../catalog/catalog.js'
+import { pick, type Values } from '../../sandbox/text-rows.js'
 import type { AppRelation } from './app-relation.js'
 import { type Attack, type AttackInput, type AttackStatement, statementsOf, updateRow } from './attack.js'
 import type { PathSql } from './path-sql.js'
-import { pick, type Row, type Values } from './row.js'
-import type { RowOwner, Separation } from './separation.js'
+import type { Row } from './row.js'
+import type { RowOwner } from './row-owner.js'
+import { selectAttack } from './select-attack.js'
+import type { StoredSeparation } from './separation.js'
 import type { TableRun } from './verify-run.js'
-import { insertRow } from './write-attacks.js'
+import { insertRow, writeAttacks } from './write-attacks.js'
 
 function attacksOn(
   run: TableRun,
-  separation: Separation,
+  separation: StoredSeparation,
   sql: PathSql,
   key: ForeignKey,
   parent: AppRelation,
@@ -65,10 +68,19 @@ function attacksOn(
 }
 
 /** PostgreSQL checks a foreign key without regard to policies, so it accepts a row that the writer cannot see. */
-export function foreignKeyAttacks(run: TableRun, separation: Separation, sql: PathSql): Attack[] {
+function foreignKeyAttacks(run: TableRun, separation: StoredSeparation, sql: PathSql): Attack[] {
   if (sql.path.via === 'parent') return []
   return sql.path.store.foreignKeys.flatMap((key) => {
     const parent = run.relations.get(key.target)
     return parent && separation.guards(parent) ? attacksOn(run, separation, sql, key, parent) : []
   })
+}
+
+/** Every attack on rows that the database has. */
+export function storedAttacks(run: TableRun, separation: StoredSeparation, sql: PathSql): Attack[] {
+  return [
+    selectAttack(run, separation, sql),
+    ...writeAttacks(sql),
+    ...foreignKeyAttacks(run, separation, sql),
+  ]
 }
