@@ -30,7 +30,12 @@ const REVOKE = new RegExp(String.raw`^(revoke [a-z, ]+ on )(${NAME}\.${NAME})( f
 
 /** Several fixes as one script. What they share comes once, and one `revoke` names all of its tables. */
 export function joinFixes(fixes: readonly string[]): string {
-  const pieces = [...new Set(fixes.flatMap(piecesOf))]
+  const all = [...new Set(fixes.flatMap(piecesOf))]
+  // A policy that one fix drops is no longer there for another to alter.
+  const altersOfDropped = all
+    .filter((piece) => piece.startsWith('drop policy '))
+    .map((drop) => `alter ${drop.slice('drop '.length, -1)} `)
+  const pieces = all.filter((piece) => !altersOfDropped.some((start) => piece.startsWith(start)))
   const alike = groupBy(pieces, (piece) => piece.replace(REVOKE, '$1$3'))
   return lines(
     ...[...alike.values()].map((same) => {

@@ -21,15 +21,15 @@ function narrowed(clause: Clause, conditions: readonly string[]): string {
 function safeCondition(
   subject: Subject,
   table: Relation,
-  { owner, clause, command }: LooseWrite,
+  { owner, clause, side }: LooseWrite,
 ): string | undefined {
   const sql = owner && ownerCondition(subject, table, owner)
   if (!owner || sql === undefined) return undefined
   const asked = lookupsOf(clause.expression).flatMap(({ ranks }) => ranks)
   const shutsOut = lookupsOf(subject.reader.clause(table, sql)).some(
-    // Nobody is a member before the first insert, and a reader may need a rank that this writer does not.
+    // A row cannot vouch for its own membership, and a reader may need a rank that this writer does not.
     (lookup) =>
-      (command === 'insert' && lookup.table === table) || lookup.ranks.some((rank) => !asked.includes(rank)),
+      (side === 'withCheck' && lookup.table === table) || lookup.ranks.some((rank) => !asked.includes(rank)),
   )
   // Such as a policy that lets anybody redeem an invitation.
   const isForStrangers =

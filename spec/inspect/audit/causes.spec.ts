@@ -94,4 +94,15 @@ describe('audit: one finding for each cause', () => {
     const [first, second] = ['"s"."x"" from ""y"', '"s"."$1\n;"']
     expect(joinFixes([revoke(first), revoke(second)])).to.equal(revoke(`${first}, ${second}`))
   })
+
+  it('reports a policy that is true for every command once, though it breaks two rules', () =>
+    inScenario('create policy service on notes using (true)', async ({ audit, as, exactly }) => {
+      const { findings } = await audit()
+      expect(findings.map(({ objects }) => objects?.map(({ rule }) => rule))).to.deep.equal([
+        ['policy-overrides-others', 'write-always-true'],
+      ])
+      expect(await as(1, 'delete from notes')).to.equal(2)
+      await exactly(findings[0].fix)
+      expect(await as(1, 'delete from notes')).to.equal(1)
+    }))
 })

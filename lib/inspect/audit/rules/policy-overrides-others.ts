@@ -121,6 +121,15 @@ export const policyOverridesOthers: Rule = {
             detail: wide.policy.name,
             message: `Permissive policies are ORed, so "${wide.policy.name}" lets ${displayName(access.actor.role)} ${command} the rows that "${narrow.policy.name}" withholds.`,
             fix: mend(subject, access, wide, narrow, command),
+            ...(wide.policy.command !== 'select' &&
+              isAlwaysTrue(wide) &&
+              !hasBoundary(guard) && {
+                cause: {
+                  rule: 'write-always-true',
+                  key: access.table.id,
+                  message: `Policy "${wide.policy.name}" is always true, and permissive policies are ORed, so ${displayName(access.actor.role)} can ${wide.policy.command === 'all' ? 'read and write' : command} any tenant's rows.`,
+                },
+              }),
           }
         }
       }
