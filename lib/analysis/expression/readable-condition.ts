@@ -16,6 +16,10 @@ const BELONGS = new RegExp(
   'g',
 )
 
+// A call needs no parentheses, and no sub-select that has it run once for the statement.
+const HAS = String.raw`${NAME}\.has\([^()]*\)`
+const WRAPPED_HAS = new RegExp(String.raw`\( SELECT \((${HAS})\)\)|(?<![\w"])\((${HAS})\)`, 'g')
+
 /** What the registry calls the things that a policy's SQL spells out. */
 export interface Vocabulary {
   readonly fields: readonly ContextField[]
@@ -60,4 +64,5 @@ export function readableCondition(sql: string, vocabulary: Vocabulary): string {
       BELONGS,
       (printed, tenant: string, lister: string) => hasCall(vocabulary, tenant, lister) ?? printed,
     )
+    .replace(WRAPPED_HAS, (_, once: string | undefined, plain: string) => once ?? plain)
 }

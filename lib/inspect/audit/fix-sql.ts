@@ -5,7 +5,7 @@ import { groupBy } from '../../base/group-by.js'
 import { quoteIdentifier, quoteNames, quoteRelation, quoteRole, sqlComment } from '../../base/sql-text.js'
 import { sqlTokens } from '../../base/sql-tokens.js'
 import type { ForeignKey, Relation, Routine } from '../../catalog/catalog.js'
-import type { Command, PolicyState } from '../../policy/security-state.js'
+import type { Command, PolicyState, TableState } from '../../policy/security-state.js'
 
 export function lines(...statements: (string | false | undefined)[]): string {
   return [...new Set(statements.filter(Boolean))].join('\n')
@@ -56,6 +56,16 @@ export function quoteRoutine(routine: Routine): string {
 
 export function quotePolicy({ name }: PolicyState, table: Relation): string {
   return `policy ${quoteIdentifier(name)} on ${quoteRelation(table)}`
+}
+
+/** SQL that changes a declared policy would be drift, so there the fix belongs in the registry. */
+export function unlessDeclared(declared: TableState | undefined, table: Relation, fix: string): string {
+  const policy = declared?.policies.find((candidate) => fix.includes(quotePolicy(candidate, table)))
+  if (!policy) return fix
+  return advice(
+    "The registry declares this table's policies. If they were changed by hand, `kysely-rls check --sql` restores them. Otherwise change them there, to the effect of:",
+    fix,
+  )
 }
 
 export function alterClause(

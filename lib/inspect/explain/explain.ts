@@ -7,13 +7,13 @@ import { settingProblem } from '../../context/context-field.js'
 import { type Command, compareText } from '../../policy/security-state.js'
 import { bypassCaller, type Caller, contextCaller } from '../../sandbox/caller.js'
 import { inSandbox } from '../../sandbox/sandbox.js'
-import { boundaryNotes } from './boundary-notes.js'
 import { conclude } from './conclude.js'
 import type { ExplainOptions } from './explain-options.js'
 import type { Explanation } from './explanation.js'
 import { vocabularyOf } from './judge-check.js'
 import { missingSequenceGrants, missingTableGrants } from './missing-grants.js'
 import { checkValues, planningError } from './plan-statement.js'
+import { boundaryNotes, grantNotes } from './registry-notes.js'
 import { runChecks } from './run-checks.js'
 import { Spelling } from './spelling.js'
 import { conflictUpdates, type ResolvedStatement, resolveStatement } from './statement.js'
@@ -135,7 +135,12 @@ export async function explain<DB>(options: ExplainOptions<DB>): Promise<Explanat
       unset: vocabularyOf(asking)
         .fields.filter(({ setting }) => caller.settings[setting] === '')
         .map((field) => field.name),
-      notes: [...notes, ...boundaryNotes(asking, checks), ...(await caveats(asking, statement))],
+      notes: [
+        ...notes,
+        ...boundaryNotes(asking, checks),
+        ...grantNotes(asking, missingGrants),
+        ...(await caveats(asking, statement)),
+      ],
     }
   })
 }

@@ -90,4 +90,29 @@ describe('audit of memberships, parents, shared rows and functions', () => {
     expect(await as(MAX, "update members set role = 'owner' where user_id = 3")).to.equal(1)
     expect((await found(rls)).join()).to.contain('error trusted-table-writable public.members')
   })
+
+  it("asks for an index on a membership's user, and on the key to a parent", async () => {
+    scratch = await teamDatabase()
+    await scratch.query('alter table members drop constraint members_pkey; drop index tasks_project_id_idx')
+    const { rls } = teamRegistry(scratch)
+    await connect(scratch, rls)
+    const { findings } = await audit({ db: scratch.kysely(), rls })
+    const missing = findings.filter(({ rule }) => rule === 'missing-index')
+    expect(missing.map(({ object, detail }) => `${object} ${detail}`)).to.deep.equal([
+      'public.members user_id',
+      'public.tasks project_id',
+    ])
+    await scratch.query(missing.map(({ fix }) => fix).join(''))
+    expect(await found(rls)).to.deep.equal([])
+  })
+
+  it('leaves the repair of a generated policy to check', async () => {
+    scratch = await teamDatabase()
+    const { rls } = teamRegistry(scratch)
+    await connect(scratch, rls)
+    await scratch.query('alter policy rls_isolate_org_id_by_members_delete on templates using (true)')
+    const { findings } = await audit({ db: scratch.kysely(), rls })
+    const { fix } = findings.find(({ rule }) => rule === 'write-always-true')!
+    expect(fix).to.match(/^-- .*check --sql.*(\n-- .+)*$/)
+  })
 })

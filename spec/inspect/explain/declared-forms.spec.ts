@@ -57,7 +57,7 @@ describe('explain and report, on memberships, parents and shared rows', () => {
       'public.members has no row that counts as a membership of ctx.userId',
     )
     expect(await text(BEA, 'orgs', { ...select(ACME), context: { userId: BEA, orgId: ACME } })).to.contain(
-      'members.has(ctx.orgId)',
+      'using: members.has(ctx.orgId)\n',
     )
   })
 
@@ -68,6 +68,13 @@ describe('explain and report, on memberships, parents and shared rows', () => {
       'Rows that are shared by `alsoVisible` can only be read.',
     ])
     expect((await ask(MAX, 'hints', rename(1))).notes).to.eql([])
+  })
+
+  it('points to columns() for a column that the registry withholds', async () => {
+    const question = { command: 'update', key: { id: BETA }, values: { plan: 'pro' } }
+    const { reason, notes } = await ask(BEA, 'orgs', question)
+    expect(reason).to.equal('missing-grant')
+    expect(notes.join()).to.contain("change `update` in the table's columns()")
   })
 
   it('names each kind of boundary, and column grants, in the report', async () => {

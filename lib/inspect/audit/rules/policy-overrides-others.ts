@@ -11,7 +11,7 @@ import { type Clause, hasBoundary, isAlwaysTrue } from '../../../analysis/guard.
 import { TENANT_NAME } from '../../../analysis/tenancy.js'
 import { displayName, sqlComment } from '../../../base/sql-text.js'
 import type { Command } from '../../../policy/security-state.js'
-import { advice, lines, quotePolicy } from '../fix-sql.js'
+import { advice, lines, quotePolicy, unlessDeclared } from '../fix-sql.js'
 import { soundsPublic } from '../public-reads.js'
 import { at, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
@@ -120,7 +120,11 @@ export const policyOverridesOthers: Rule = {
             ...(seemsMeant(wide, narrow) && { severity: 'warning' }),
             detail: wide.policy.name,
             message: `Permissive policies are ORed, so "${wide.policy.name}" lets ${displayName(access.actor.role)} ${command} the rows that "${narrow.policy.name}" withholds.`,
-            fix: mend(subject, access, wide, narrow, command),
+            fix: unlessDeclared(
+              subject.declared(access.table),
+              access.table,
+              mend(subject, access, wide, narrow, command),
+            ),
             ...(wide.policy.command !== 'select' &&
               isAlwaysTrue(wide) &&
               !hasBoundary(guard) && {

@@ -1,5 +1,6 @@
 import { owns } from '../../../analysis/access/privileges.js'
 import { ownParts, partsOf } from '../../../analysis/expression/expression.js'
+import { isMigratorTable } from '../../../analysis/migrator-tables.js'
 import { boundaryColumns } from '../../../analysis/tenant-columns.js'
 import { displayName, displayRelation, quoteRelation, sqlComment } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
@@ -8,13 +9,6 @@ import { newCondition } from '../owner-condition.js'
 import { allBindings, callerColumn, ownedParents } from '../row-owner.js'
 import { at, type Fault, type Rule } from '../rule.js'
 import type { Access, Subject } from '../subject.js'
-
-// The Migrator's two tables may have any name.
-const MIGRATOR_COLUMNS = ['name,timestamp', 'id,is_locked']
-
-function isMigrators({ columns }: Relation): boolean {
-  return MIGRATOR_COLUMNS.includes(columns.map(({ name }) => name).join())
-}
 
 /** For each table that a trigger fills with values from tenants' rows, which trigger that is. */
 function triggerCopies(subject: Subject): Map<Relation, string> {
@@ -108,7 +102,7 @@ function reasonFor(
     const fix = advice('Declare it with isolateBy, unless every tenant is meant to share its rows.')
     return holds ? { severity: 'warning', text: holds, fix } : undefined
   }
-  if (subject.registry && views.length === 0 && !isMigrators(table))
+  if (subject.registry && views.length === 0 && !isMigratorTable(table))
     return {
       text: 'is not in the registry',
       fix: advice('Declare it with policies or as unprotected(), or revoke it from the role.'),

@@ -5,7 +5,7 @@ import { groupBy } from '../../../base/group-by.js'
 import { displayName } from '../../../base/sql-text.js'
 import type { Severity } from '../../../check/finding.js'
 import type { Command } from '../../../policy/security-state.js'
-import { advice, alterClause, lines } from '../fix-sql.js'
+import { advice, alterClause, lines, unlessDeclared } from '../fix-sql.js'
 import { newCondition, ownerCondition } from '../owner-condition.js'
 import { soundsPublic } from '../public-reads.js'
 import { allBindings, ownedParents, ownersOf, startsTenant } from '../row-owner.js'
@@ -93,7 +93,7 @@ export const writeAlwaysTrue: Rule = {
           severity,
           detail: name,
           message: `Policy "${name}" is ${when}, so ${role} can ${uses.map(({ command }) => command).join(', ')} ${whose}.`,
-          fix: mend(subject, access, clauses),
+          fix: unlessDeclared(subject.declared(access.table), access.table, mend(subject, access, clauses)),
           cause: {
             key: table.id,
             message: `Several of its policies for writes admit any user, so ${role} can write ${whose}.`,

@@ -24,7 +24,7 @@ import { canChoose, sameTenant, TENANT_NAME, tenantBindings, writesOf } from '..
 import { groupBy } from '../../../base/group-by.js'
 import { displayName } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
-import { advice } from '../fix-sql.js'
+import { advice, unlessDeclared } from '../fix-sql.js'
 import { mendWrites } from '../loose-write-fix.js'
 import { forgedOwners, type LooseWrite, sharedRowWrites, takeovers } from '../loose-writes.js'
 import { failsToRun, LATENT } from '../policy-circles.js'
@@ -237,7 +237,11 @@ export const writeCheckDropsTenant: Rule = {
             ? advice(
                 "Have the check require that the row be the caller's. If users are meant to write for others, as through a contact form or when they assign a task, ignore this finding with that reason.",
               )
-            : mendWrites(subject, access.table, faults),
+            : unlessDeclared(
+                subject.declared(access.table),
+                access.table,
+                mendWrites(subject, access.table, faults),
+              ),
         }
       }
     }

@@ -1,9 +1,9 @@
-import { displayName, displayRelation } from '../../base/sql-text.js'
+import { displayName, displayNames, displayRelation } from '../../base/sql-text.js'
 import type { Boundary } from '../../policy/boundary.js'
 import { policyNameOf } from '../../policy/boundary-policies.js'
 import { registryOf } from '../../policy/registry.js'
 import { compareRelations } from '../../policy/security-state.js'
-import type { PolicyCheck } from './explanation.js'
+import type { MissingGrant, PolicyCheck } from './explanation.js'
 import type { TableCaller } from './table-caller.js'
 
 function notesOn(boundary: Boundary, { command, values }: PolicyCheck): string[] {
@@ -43,4 +43,22 @@ export function boundaryNotes(
     .filter((boundary) => compareRelations(boundary.table, table) === 0 && refuses(boundary))
     .flatMap((boundary) => notesOn(boundary, failed))
   return [...new Set(notes)]
+}
+
+/** A grant that is made by hand on a declared table is drift, which `check` reports. */
+export function grantNotes(
+  { sandbox: { rls }, table }: TableCaller,
+  missing: readonly MissingGrant[],
+): string[] {
+  const declared =
+    rls &&
+    registryOf(rls)
+      .compiled()
+      .state.tables.some((other) => compareRelations(other, table) === 0)
+  return missing
+    .filter(({ columns }) => declared && columns.length > 0)
+    .map(
+      ({ privilege, columns }) =>
+        `The registry withholds ${displayNames(columns)}. To allow it, change \`${privilege}\` in the table's columns() and migrate, since check reports a grant made by hand.`,
+    )
 }
