@@ -95,7 +95,8 @@ thead th { background: var(--panel); vertical-align: bottom }
 .policies { min-width: 38rem; table-layout: fixed }
 .policies tbody :is(th, td) { vertical-align: baseline; overflow-wrap: anywhere }
 .policies th:first-child { width: 18% }
-.policies th:is(:nth-child(2), :nth-child(3), :nth-child(4)) { width: 6.2rem }
+.policies th:is(:nth-child(2), :nth-child(3)) { width: 6.2rem }
+.policies th:nth-child(4) { width: 9rem }
 .policies code { white-space: pre-wrap }
 article { margin-top: 0.75rem; padding: 0.8rem 1rem; border: 1px solid var(--line); border-radius: 8px }
 @media screen { .long article { content-visibility: auto; contain-intrinsic-size: auto 16rem } }

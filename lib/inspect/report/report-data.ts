@@ -103,7 +103,9 @@ function describeBoundaries(
     parents.filter(isOurs),
   ]
   const tenants = [
-    ...byField.map(({ column }) => displayName(column)),
+    ...byField
+      .filter(({ column }) => !byMembers.some((other) => other.column === column))
+      .map(({ column }) => displayName(column)),
     ...byMembers.map(
       ({ column, membership }) => `${displayName(column)} by ${displayName(membership.table.name)}`,
     ),
