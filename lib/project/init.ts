@@ -62,16 +62,18 @@ function describeLayout(
   ].filter((line) => line !== undefined)
 }
 
-function runnerWarnings({ migrations: { runner, computed } }: Layout, root: string): string[] {
+function runnerWarnings({ migrations: { runner, runners, computed } }: Layout, root: string): string[] {
   if (!runner) return []
-  const file = projectPath(root, runner.path)
-  const provider = `${file} runs your migrations, and will not know the policy migrations. With the first of them, give it \`provider: new RlsMigrationProvider({ rls, folder })\` from kysely-rls/migration, or run \`kysely-rls migrate\` in its place.`
+  const unaware = runners.filter(({ text }) => !text.includes('RlsMigrationProvider'))
   return [
     ...computed.map(
       (option) =>
-        `${file} computes ${option}. Give the same value under \`migrator\` in rls.config.ts before you migrate.`,
+        `${projectPath(root, runner.path)} computes ${option}. Give the same value under \`migrator\` in rls.config.ts before you migrate.`,
     ),
-    ...(runner.text.includes('RlsMigrationProvider') ? [] : [provider]),
+    ...unaware.map(
+      ({ path }) =>
+        `${projectPath(root, path)} runs your migrations, and will not know the policy migrations. With the first of them, give it \`provider: new RlsMigrationProvider({ rls, folder })\` from kysely-rls/migration, or run \`kysely-rls migrate\` in its place.`,
+    ),
   ]
 }
 

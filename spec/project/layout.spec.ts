@@ -75,6 +75,16 @@ describe('what init finds in a project', () => {
     expect(warnings?.[1]).to.include('RlsMigrationProvider')
   })
 
+  it('warns of each Migrator that would not know the policy migrations', async () => {
+    const migrator = "import 'kysely'\nnew Migrator({ db, provider })"
+    const { warnings } = await initIn({
+      'migrate.ts': migrator,
+      'src/start.ts': migrator,
+      'src/ready.ts': `${migrator}\nnew RlsMigrationProvider()`,
+    })
+    expect(warnings?.map((warning) => warning.split(' ')[0])).to.eql(['migrate.ts', 'src/start.ts'])
+  })
+
   it('imports the type that is given to Kysely, and repeats CamelCasePlugin with its options', async () => {
     const { source, config } = await initIn({
       'src/schema.ts': 'export interface Database { notes: Notes }',

@@ -54,7 +54,7 @@ async function run(shell: Shell, { folder, role, tenant }: Options): Promise<Exi
   if (draft) printDraft(shell, draft)
   else if (written.length > 0) {
     shell.print(
-      '\nWrite the migrations that create your tables, and declare the tables in the registry, `rls`.\nThen run `kysely-rls generate` and `kysely-rls migrate`.',
+      '\nWrite the migrations that create your tables, and declare the tables in the registry, `rls`.\nThen run `kysely-rls generate` and `kysely-rls migrate`.\nIf your database already has its tables, delete these files and have `kysely-rls init --tenant <table>` draft them.',
     )
   }
   for (const warning of warnings) shell.note(`warning: ${warning}`)

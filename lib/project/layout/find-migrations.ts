@@ -9,6 +9,8 @@ export interface Migrations {
   readonly folder: string | undefined
   /** The kysely-ctl config, or else the file that creates a Migrator. */
   readonly runner: SourceFile | undefined
+  /** Every such file: an app often has one for a script and another for its start-up. */
+  readonly runners: readonly SourceFile[]
   /** The Migrator's options that the runner gives as plain values. */
   readonly options: Readonly<Record<string, string | boolean>>
   /** Those that it computes, which `init` cannot copy. */
@@ -41,8 +43,8 @@ function fullestFolder(sources: readonly SourceFile[]): string | undefined {
 }
 
 export function findMigrations(sources: readonly SourceFile[], root: string): Migrations {
-  const runner =
-    sources.find(isCtlConfig) ?? sources.find((source) => /\bnew Migrator\(/.test(codeOf(source)))
+  const runners = [...sources.filter(isCtlConfig), ...sources.filter((source) => /\bnew Migrator\(/.test(codeOf(source)))]
+  const [runner] = runners
   const options: Record<string, string | boolean> = {}
   const computed = new Set<string>()
   for (const [, name = '', flag, , text] of runner ? codeOf(runner).matchAll(OPTIONS) : []) {
@@ -56,6 +58,7 @@ export function findMigrations(sources: readonly SourceFile[], root: string): Mi
   return {
     folder: folder && resolve(folder),
     runner,
+    runners,
     options,
     computed: [...computed].filter((name) => !(name in options)),
   }
