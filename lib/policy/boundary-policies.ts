@@ -47,14 +47,19 @@ export function boundaryPolicies(boundaries: readonly Boundary[], graph: Boundar
   return [...policies, ...openingPolicies(open)]
 }
 
+export function isSelectable({ policies }: TableState): boolean {
+  return policies.some(
+    ({ name, kind, command }) =>
+      kind === 'permissive' && (command === 'all' || command === 'select') && name !== BYPASS_POLICY,
+  )
+}
+
 /** A child is reached only through a parent that the caller can select. */
 export function findClosedParents(
   tables: readonly TableState[],
   parents: readonly ParentBoundary[],
 ): string[] {
-  const opensSelect = ({ name, kind, command }: PolicyState): boolean =>
-    kind === 'permissive' && (command === 'all' || command === 'select') && name !== BYPASS_POLICY
-  const closed = new Set(tables.filter(({ policies }) => !policies.some(opensSelect)).map(quoteRelation))
+  const closed = new Set(tables.filter((table) => !isSelectable(table)).map(quoteRelation))
   return parents
     .filter(({ parent }) => closed.has(quoteRelation(parent)))
     .map(

@@ -5,7 +5,7 @@ import type { MemberBoundary, ParentBoundary } from './boundary.js'
 import { BoundaryGraph } from './boundary-graph.js'
 import { findClosedParents } from './boundary-policies.js'
 import { limitToColumns } from './column-grants.js'
-import { type CompiledMembership, compileMembership } from './compile-membership.js'
+import { type CompiledMembership, compileMembership, membershipFunctions } from './compile-membership.js'
 import { compileTable, readForce } from './compile-table.js'
 import type {
   Declaration,
@@ -22,6 +22,7 @@ import { findHiddenColumns } from './hidden-columns.js'
 import { compileObjectGrants } from './object-grants.js'
 import { checkRlsOptions } from './option-checks.js'
 import { readBoundaries } from './read-boundaries.js'
+import { type Reference, readReferences, referenceFunctions, referenceProblems } from './references.js'
 import { registryFunctions } from './registry-functions.js'
 import { readerGrants, registryRoles } from './registry-roles.js'
 import {
@@ -50,6 +51,8 @@ export interface CompiledRegistry {
   readonly memberBoundaries: readonly MemberBoundary[]
   /** Each `isolateThrough`. */
   readonly parents: readonly ParentBoundary[]
+  /** Each `references`. */
+  readonly references: readonly Reference[]
   readonly memberships: readonly CompiledMembership[]
   readonly role: string | undefined
   readonly bypassRole: string | undefined
@@ -139,6 +142,7 @@ export function compileRegistry(
     .map((group) => ({
       ...group,
       forced: readForce(group.calls, group.report),
+      references: readReferences(group.relation, group.calls, compiler, group.report),
       ...readBoundaries(
         group.relation,
         group.calls,
@@ -147,12 +151,12 @@ export function compileRegistry(
       ),
     }))
   const graph = new BoundaryGraph(bounded, problems)
-  const declared = bounded.map(({ relation, calls, report, forced, defaults }): TableState => {
+  const declared = bounded.map(({ relation, calls, report, forced, defaults, references }): TableState => {
     const membership = memberships.find(({ table }) => table === relation)
     const table = compileTable(
       relation,
       calls,
-      { compiler, settingBypass, graph, forced, defaults, membership },
+      { compiler, settingBypass, graph, forced, defaults, references, membership },
       report,
     )
     return {
@@ -163,8 +167,10 @@ export function compileRegistry(
   const everyBoundary = bounded.flatMap(({ relation }) => graph.boundariesOf(relation))
   const boundaries = everyBoundary.filter((boundary) => 'field' in boundary)
   const parents = everyBoundary.filter((boundary) => 'parent' in boundary)
+  const references = bounded.flatMap((table) => table.references)
   // A parent that lost a boundary to another mistake only seems to be closed.
-  if (problems.length === 0) problems.push(...findClosedParents(declared, parents))
+  if (problems.length === 0)
+    problems.push(...findClosedParents(declared, parents), ...referenceProblems(references, declared, role))
 
   const tables = showPlanner(declared, { fields, boundaries, settingBypass })
   problems.push(...findRecursion(tables, defaultSchema))
@@ -174,7 +180,7 @@ export function compileRegistry(
   )
   const functions = registryFunctions(
     declarations.functions,
-    memberships,
+    [...memberships.flatMap(membershipFunctions), ...referenceFunctions(references)],
     { compiler, named, tables },
     problems,
   )
@@ -194,6 +200,7 @@ export function compileRegistry(
     boundaries,
     memberBoundaries: everyBoundary.filter((boundary) => 'membership' in boundary),
     parents,
+    references,
     memberships,
     role,
     bypassRole,

@@ -7,6 +7,7 @@ import type { Declaration } from './declarations.js'
 import { expandPolicy } from './expand-policy.js'
 import type { ExpressionCompiler } from './expression-compiler.js'
 import { readCommands } from './option-checks.js'
+import { type Reference, referencePolicy } from './references.js'
 import {
   COMMANDS,
   type ColumnDefault,
@@ -25,6 +26,7 @@ export interface TableCompilation {
   readonly graph: BoundaryGraph
   readonly forced: boolean
   readonly defaults: readonly ColumnDefault[]
+  readonly references: readonly Reference[]
   /** Set for the table of a membership. */
   readonly membership: CompiledMembership | undefined
 }
@@ -77,7 +79,7 @@ export function readForce(declarations: readonly Declaration[], report: Report):
 export function compileTable(
   table: RelationName,
   declarations: readonly Declaration[],
-  { compiler, settingBypass, graph, forced, defaults, membership }: TableCompilation,
+  { compiler, settingBypass, graph, forced, defaults, references, membership }: TableCompilation,
   report: Report,
 ): CompiledTable {
   const declared: PolicyState[] = []
@@ -115,7 +117,7 @@ export function compileTable(
     const forces = declarations.some(
       (declaration) => declaration.call === 'table' && declaration.options.force === true,
     )
-    if (declared.length + boundaries.length > 0 || forces) {
+    if (declared.length + boundaries.length + references.length > 0 || forces) {
       report('is unprotected(), so PostgreSQL would ignore its policies and `force`: drop one or the other')
     }
     const state = { ...table, enabled: false, forced: false, policies: [], defaults: [] }
@@ -126,6 +128,7 @@ export function compileTable(
   const own = [
     ...boundaryPolicies(boundaries, graph),
     ...(membership ? membershipPolicies(membership, declared) : []),
+    ...references.map(referencePolicy),
     ...declared,
   ]
   const policies = (settingBypass ? withSettingBypass(own) : own).sort((a, b) => compareText(a.name, b.name))

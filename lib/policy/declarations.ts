@@ -119,5 +119,6 @@ export type Declaration = { readonly relation: DeclaredName } & (
       readonly parent: string | ExactKey
       readonly options: ParentOptions
     }
+  | { readonly call: 'references'; readonly column: string; readonly target: string | ExactKey }
   | DeclaredMembership
 )

@@ -28,7 +28,7 @@ function readAllow({ allow }: ParentOptions, report: Report): Command[] {
   return allow === 'none' ? [] : readCommands('allow', allow ?? 'all', report)
 }
 
-function readParent(
+export function readParent(
   parent: string | ExactKey,
   compiler: ExpressionCompiler,
 ): { parent: RelationName; key: string } {

@@ -1,6 +1,5 @@
 import { displayRelation, nameProblem } from '../base/sql-text.js'
 import { compileFunction } from './compile-function.js'
-import { type CompiledMembership, membershipFunctions } from './compile-membership.js'
 import type { DeclaredFunction } from './declarations.js'
 import type { ExpressionCompiler } from './expression-compiler.js'
 import type { RegistryRoles } from './registry-roles.js'
@@ -18,10 +17,10 @@ function callers({ role, roles, readers }: RegistryRoles, tables: readonly Table
     .sort(compareText)
 }
 
-/** The functions of `rls.function()` and of the memberships. */
+/** The functions of `rls.function()` and those that memberships and references need. */
 export function registryFunctions(
   declared: readonly DeclaredFunction[],
-  memberships: readonly CompiledMembership[],
+  generated: readonly Omit<FunctionState, 'roles'>[],
   {
     compiler,
     named,
@@ -45,7 +44,5 @@ export function registryFunctions(
     }
   })
   const roles = callers(named, tables)
-  return [...own, ...memberships.flatMap(membershipFunctions)]
-    .map((routine) => ({ ...routine, roles }))
-    .sort(compareRelations)
+  return [...own, ...generated].map((routine) => ({ ...routine, roles })).sort(compareRelations)
 }

@@ -107,6 +107,22 @@ export class TableBuilder<DB, TB extends keyof DB, F extends ContextFields> {
   }
 
   /**
+   * A foreign key accepts any tenant's row. With this, a written row's `column` must be NULL, or name a row
+   * that the caller can select.
+   *
+   * ```ts
+   * rls.table('tasks').isolateBy('org_id', 'orgId').references('label_id', 'labels.id')
+   * ```
+   */
+  references<Column extends keyof DB[TB] & string>(
+    column: Column,
+    target: KeysThatSuit<DB, DB[TB][Column]> | ExactKey,
+  ): this {
+    this.#registry.declare({ call: 'references', relation: this.#relation, column, target })
+    return this
+  }
+
+  /**
    * Gives the registry's `role` a command on these columns only. An empty list takes the command away.
    *
    * ```ts

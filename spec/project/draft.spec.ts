@@ -30,11 +30,12 @@ describe('init --tenant', () => {
       for (const line of declared) expect(lines[lines.indexOf(line) - 1]).to.match(/^\/\/ \S/)
       expect(declared.map((line) => line.replace(/^rls\.|, rollout|'/g, ''))).to.have.members([
         'table(workspaces).isolateBy(id, workspaceId)',
-        ...['billing.invoice_lines', 'customers', 'events', 'macros', 'tickets', 'workspace_members'].map(
+        ...['billing.invoice_lines', 'customers', 'events', 'macros', 'workspace_members'].map(
           (name) => `table(${name}).isolateBy(workspace_id, workspaceId)`,
         ),
         'table(tags).isolateBy(owner_workspace, workspaceId)',
-        'table(replies).isolateThrough(ticket_id, tickets.id)',
+        'table(tickets).isolateBy(workspace_id, workspaceId).references(customer_id, customers.id).references(merged_into, tickets.id)',
+        'table(replies).isolateThrough(ticket_id, tickets.id).references(quoted_id, replies.id)',
         'table(attachments).isolateThrough(reply_id, replies.id)',
         'table(reply_tags).isolateThrough(reply_id, replies.id).isolateThrough(tag_id, tags.id)',
         ...['countries', 'plans', 'plan_features'].map((name) => `table(${name}).unprotected()`),
@@ -56,7 +57,7 @@ describe('init --tenant', () => {
         expect(printed.stdout).to.include(`\n  ${name}: `)
       expect(printed.stdout).to.include('public.workspace_members looks like a membership table')
       expect(printed.stderr).to.equal(
-        'warning: public.macros: no tenant will see a row whose workspace_id is NULL.\n',
+        'warning: public.macros: no tenant will see a row whose workspace_id is NULL. If there are such rows, fill it in before you enforce.\n',
       )
     })
 
@@ -69,7 +70,10 @@ describe('init --tenant', () => {
       const db = new Kysely<any>({ dialect: new RlsDialect({ pool: scratch.pool(), rls }) })
       const count = async (from: string) => (await sql.raw(`select from ${from}`).execute(db)).rows.length
       await rls.run({ workspaceId: 1 }, async () => {
-        await db.insertInto('tickets').values({ workspace_id: 1 }).execute()
+        const addTicket = (customer_id: number) =>
+          db.insertInto('tickets').values({ workspace_id: 1, customer_id }).execute()
+        await addTicket(1)
+        expect((await rejection(addTicket(2))).message).to.include('rls_references_customer_id')
         const counts = await Promise.all(
           ['tickets', 'attachments', 'reply_tags', 'countries', 'users'].map(count),
         )
@@ -164,6 +168,18 @@ describe('init --tenant', () => {
         users: 'It seems to hold users, who belong to no one tenant.',
         visits: 'site_id seems to refer to public.sites. With a foreign key, isolateThrough could follow it.',
       })
+    })
+
+    it("checks each key between tenants' tables that does not hold the tenant already", async () => {
+      const { registry } = await draft(
+        `create table orgs (id integer primary key); create table users (id integer primary key);
+         create table files (id integer primary key, org_id integer not null references orgs, unique (org_id, id));
+         create table posts (
+           org_id integer not null references orgs, user_id integer references users, cover_id integer references files,
+           file_id integer references files, foreign key (org_id, file_id) references files (org_id, id))`,
+        'orgs',
+      )
+      expect(registry.references.map(({ column }) => column)).to.eql(['cover_id'])
     })
 
     it('keeps odd names as text, also under CamelCasePlugin', async () => {

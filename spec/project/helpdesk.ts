@@ -24,9 +24,11 @@ export const HELPDESK = `
   revoke execute on function next_code from public;
   create table tickets (
     id serial primary key, workspace_id bigint not null references workspaces,
-    code text not null default next_code('T'), subject text
+    code text not null default next_code('T'), subject text,
+    customer_id integer references customers, merged_into integer references tickets
   );
-  create table replies (id serial primary key, ticket_id integer not null references tickets on delete cascade, body text);
+  create table replies (id serial primary key, ticket_id integer not null references tickets on delete cascade, body text,
+    quoted_id integer references replies on delete set null);
   create table attachments (id serial primary key, reply_id integer not null references replies on delete cascade);
   create table tags (id serial primary key, owner_workspace bigint not null references workspaces, name text);
   create table reply_tags (

@@ -8,6 +8,7 @@ import { displayName, displayNames, displayRelation, MAX_NAME_BYTES } from '../.
 import type { Catalog } from '../../catalog/catalog.js'
 import { readCatalog } from '../../catalog/read-catalog.js'
 import { DRAFT_PARTS, type Draft, type DraftPart, type DraftTable } from './draft.js'
+import { findReferences } from './find-references.js'
 import { findTenant } from './find-tenant.js'
 import { meetNeeds } from './meet-needs.js'
 import { likelyMembership, placeOtherTables, placeViews } from './place-other-tables.js'
@@ -103,7 +104,7 @@ export async function draftRegistry<DB>(
     const column = optionalColumn(placement)
     if (column)
       warnings.push(
-        `${displayRelation(placement.table)}: no tenant will see a row whose ${displayName(column)} is NULL.`,
+        `${displayRelation(placement.table)}: no tenant will see a row whose ${displayName(column)} is NULL. If there are such rows, fill it in before you enforce.`,
       )
   }
   const logins = otherLogins(placed, catalog, finder.graph)
@@ -119,6 +120,7 @@ export async function draftRegistry<DB>(
     placements: [tenant.table, ...relations.filter((table) => table !== tenant.table)].flatMap(
       ({ id }) => placed.get(id) ?? [],
     ),
+    references: findReferences(placed),
     grants,
     membership: likelyMembership(placed, tenant, all),
     warnings,

@@ -5,11 +5,14 @@ import type { Layout } from '../layout/layout.js'
 import { registryHead } from '../project-sources.js'
 import type { Draft, DraftGrants, LikelyMembership, Parent, Placement } from './draft.js'
 import { KyselyNames } from './kysely-names.js'
-import { optionalColumn } from './place-tenant-tables.js'
+import { boundaryColumns, optionalColumn } from './place-tenant-tables.js'
 
 const ROLLOUT = `// The policies do not bind the tables' owner yet, so a migration leaves a release that logs in as the owner
 // working. Once every release enforces, make this true, or take it from one table at a time.
 const rollout = { force: false }`
+
+const REFERENCES = `// A foreign key accepts any tenant's row. Each .references() below refuses a write that points at a row which
+// the writer cannot see.`
 
 const CLOSED = `// TO DECIDE: these tables have no policy, so a tenant sees no row of them. Only rls.bypass() reaches them.
 // Give each a policy, or call .unprotected() on it if every tenant may read all of it.`
@@ -29,29 +32,26 @@ function parentSource({ table, key }: Parent, names: KyselyNames, typed: boolean
     : exactName(table, `, key: ${stringLiteral(key)}`)
 }
 
-function declarationSource(placement: Placement, field: string, names: KyselyNames): string {
+function declarationSource(placement: Placement, { tenant, references }: Draft, names: KyselyNames): string {
   const { table } = placement
-  const columns =
-    placement.kind === 'column'
-      ? [placement.column]
-      : placement.kind === 'parents'
-        ? placement.parents.map(({ column }) => column)
-        : []
+  const referred = references.get(table.id) ?? []
+  const columns = [...boundaryColumns(placement), ...referred.map(({ column }) => column)]
   const spelt = columns.every((column) => names.column(column)) ? names.table(table) : undefined
   const name = spelt === undefined ? exactName(table) : stringLiteral(spelt)
   const column = (exact: string): string =>
     stringLiteral(spelt === undefined ? exact : (names.column(exact) as string))
-  const start = `rls.table(${name}${table.enabled && table.forced ? '' : ', rollout'})`
+  const keyCalls = (method: string, keys: readonly Parent[]): string[] =>
+    keys.map((key) => `.${method}(${column(key.column)}, ${parentSource(key, names, spelt !== undefined)})`)
+  const chain = (boundaries: readonly string[]): string => {
+    const start = `.table(${name}${table.enabled && table.forced ? '' : ', rollout'})`
+    const calls = [start, ...boundaries, ...keyCalls('references', referred)]
+    return ['rls', ...calls].join(calls.length > 2 ? '\n  ' : '')
+  }
   switch (placement.kind) {
     case 'column':
-      return `${start}.isolateBy(${column(placement.column)}, ${stringLiteral(field)})`
-    case 'parents': {
-      const calls = placement.parents.map(
-        (parent) =>
-          `.isolateThrough(${column(parent.column)}, ${parentSource(parent, names, spelt !== undefined)})`,
-      )
-      return calls.length === 1 ? start + calls[0] : ['rls', start.slice('rls'.length), ...calls].join('\n  ')
-    }
+      return chain([`.isolateBy(${column(placement.column)}, ${stringLiteral(tenant.field)})`])
+    case 'parents':
+      return chain(keyCalls('isolateThrough', placement.parents))
     case 'shared': {
       const { commands } = placement
       const options = commands.join() === 'select' ? '' : `{ for: ${listOf(commands.map(stringLiteral))} }`
@@ -60,17 +60,14 @@ function declarationSource(placement: Placement, field: string, names: KyselyNam
     case 'view':
       return `rls.view(${name})`
     default:
-      return start
+      return chain([])
   }
 }
 
 function commentOn(placement: Placement): string {
   const column = optionalColumn(placement)
-  const hint = placement.kind === 'column' ? ': `alsoVisible` shows it to all' : ''
   return lineComment(
-    column
-      ? `${placement.why} No tenant sees a row where ${displayName(column)} is NULL${hint}.`
-      : placement.why,
+    column ? `${placement.why} No tenant sees a row where ${displayName(column)} is NULL.` : placement.why,
   )
 }
 
@@ -104,7 +101,7 @@ export function draftSource(draft: Draft, layout: Layout, root: string): string 
     placements.filter(({ kind }) => kinds.includes(kind))
   const declared = (...kinds: Placement['kind'][]): string =>
     of(...kinds)
-      .map((placement) => `${commentOn(placement)}\n${declarationSource(placement, tenant.field, names)}`)
+      .map((placement) => `${commentOn(placement)}\n${declarationSource(placement, draft, names)}`)
       .join('\n')
   const leftOut = of('left out').map(({ table, why }) => `${displayRelation(table)}: ${why}`)
   const sections = [
@@ -114,6 +111,7 @@ export function draftSource(draft: Draft, layout: Layout, root: string): string 
       placeholder: 'export type Database = Record<string, Record<string, unknown>>',
     }),
     ROLLOUT,
+    [...draft.references.values()].some((keys) => keys.length > 0) && REFERENCES,
     declared('column'),
     declared('parents'),
     declared('shared'),

@@ -53,6 +53,8 @@ export interface Draft {
   readonly role: string
   readonly bypassRole: string
   readonly placements: readonly Placement[]
+  /** The other keys between isolated tables, by the id of the table that has them. */
+  readonly references: ReadonlyMap<string, readonly Parent[]>
   readonly grants: DraftGrants
   readonly membership: LikelyMembership | undefined
   readonly warnings: readonly string[]

@@ -46,15 +46,15 @@ function byColumn(table: DraftTable, tenant: Tenant): Placement | undefined {
   return { table, kind: 'column', column, why }
 }
 
+/** The columns that say whose a row is. */
+export function boundaryColumns(placement: Placement): string[] {
+  if (placement.kind === 'column') return [placement.column]
+  return placement.kind === 'parents' ? placement.parents.map(({ column }) => column) : []
+}
+
 /** The column of a placement that may be NULL. No tenant sees such a row. */
 export function optionalColumn(placement: Placement): string | undefined {
-  const columns =
-    placement.kind === 'column'
-      ? [placement.column]
-      : placement.kind === 'parents'
-        ? placement.parents.map(({ column }) => column)
-        : []
-  return columns.find((column) => !isRequired(placement.table, column))
+  return boundaryColumns(placement).find((column) => !isRequired(placement.table, column))
 }
 
 export function isIsolated(

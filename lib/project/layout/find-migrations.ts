@@ -43,7 +43,10 @@ function fullestFolder(sources: readonly SourceFile[]): string | undefined {
 }
 
 export function findMigrations(sources: readonly SourceFile[], root: string): Migrations {
-  const runners = [...sources.filter(isCtlConfig), ...sources.filter((source) => /\bnew Migrator\(/.test(codeOf(source)))]
+  const runners = [
+    ...sources.filter(isCtlConfig),
+    ...sources.filter((source) => /\bnew Migrator\(/.test(codeOf(source))),
+  ]
   const [runner] = runners
   const options: Record<string, string | boolean> = {}
   const computed = new Set<string>()
