@@ -79,7 +79,7 @@ describe('audit: one finding for each cause', () => {
       async ({ audit, as, exactly }) => {
         const [finding] = (await audit()).findings
         expect(objectsOf(finding)).to.eql(NAMES)
-        expect(finding.fix.match(/add unique/g)).to.have.length(1)
+        expect(finding.fix.match(/create unique index/g)).to.have.length(1)
         expect(describeFinding(finding, { brief: true }).fix).to.match(
           /And 5 more, which --verbose prints\.$/,
         )

@@ -1,7 +1,16 @@
 import { expect } from 'chai'
 import { sql } from 'kysely'
 import { audit } from '../../../lib/inspect/audit/index.js'
-import { connect, emptyRegistry, MAX, MEMBERSHIP, teamDatabase, teamRegistry } from '../../policy/team-app.js'
+import {
+  ACME,
+  BETA,
+  connect,
+  emptyRegistry,
+  MAX,
+  MEMBERSHIP,
+  teamDatabase,
+  teamRegistry,
+} from '../../policy/team-app.js'
 
 const MORE_TABLES = `
   create table labels (id int primary key, org_id uuid not null references orgs); create index on labels (org_id);
@@ -115,4 +124,22 @@ describe('audit of memberships, parents, shared rows and functions', () => {
     const { fix } = findings.find(({ rule }) => rule === 'write-always-true')!
     expect(fix).to.match(/^-- .*check --sql.*(\n-- .+)*$/)
   })
+
+  for (const isChecked of [false, true]) {
+    it(`${isChecked ? 'accepts' : 'reports'} the far end of a link table ${isChecked ? 'with' : 'without'} references()`, async () => {
+      scratch = await teamDatabase()
+      await scratch.query(`${MORE_TABLES}; insert into labels values (1, '${ACME}'), (2, '${BETA}')`)
+      const { rls, members } = teamRegistry(scratch)
+      rls.table('labels').isolateBy('org_id', members)
+      const links = rls.table('labelled').isolateThrough('task_id', 'tasks.id')
+      if (isChecked) links.references('label_id', 'labels.id')
+      const { as } = await connect(scratch, rls)
+      expect(await as(MAX, 'insert into labelled values (1, 1)')).to.equal(1)
+      expect(await as(MAX, 'insert into labelled values (1, 2)')).to.equal(isChecked ? 'refused' : 1)
+      const { findings } = await audit({ db: scratch.kysely(), rls })
+      expect(findings.filter(({ rule }) => rule !== 'no-full-backup').map(({ fix }) => fix)).to.deep.equal(
+        isChecked ? [] : ['-- Declare .references("label_id", "labels.id") on public.labelled.'],
+      )
+    })
+  }
 })

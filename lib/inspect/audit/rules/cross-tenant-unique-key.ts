@@ -52,15 +52,22 @@ function widen(subject: Subject, table: Relation, index: Index, tenant: string):
       `Add ${displayName(tenant)} to ${displayName(name)}${referenced ? ', and to the foreign keys that use it' : ''}.`,
     )
   }
+  const caution = sqlComment(
+    'The values will be unique only within a tenant, and an `on conflict` that names the old columns will fail.',
+  )
   if (role === 'unique index') {
     return lines(
+      caution,
       `drop index ${quoteRelation({ schema: table.schema, name })};`,
       `${withFirstKey(index, quoteIdentifier(tenant))};`,
     )
   }
   const kind = role === 'primary key' ? role : nullsEqual ? 'unique nulls not distinct' : 'unique'
   const keys = quoteNames([tenant, ...keyColumns(index)])
-  return `alter table ${quoteRelation(table)} drop constraint ${quoteIdentifier(name)}, add constraint ${quoteIdentifier(name)} ${kind} (${keys});`
+  return lines(
+    caution,
+    `alter table ${quoteRelation(table)} drop constraint ${quoteIdentifier(name)}, add constraint ${quoteIdentifier(name)} ${kind} (${keys});`,
+  )
 }
 
 export const crossTenantUniqueKey: Rule = {

@@ -1,4 +1,5 @@
-import { casesFor, DENIED, isolate } from '../scenario.js'
+import { expect } from 'chai'
+import { casesFor, DENIED, inScenario, isolate } from '../scenario.js'
 
 const replies = (key: string) => `create table replies (org_id int, note int, ${key}); ${isolate('replies')}`
 
@@ -51,4 +52,18 @@ describe('audit: cross-tenant-foreign-key', () => {
     probe: reply,
     gives: [1, 1],
   })
+
+  it('prints fixes that run one after the other, and share one index', () =>
+    inScenario(
+      replies('quoted int references notes, foreign key (note) references notes'),
+      async ({ audit, exactly, run }) => {
+        const [{ objects }] = (await audit()).findings
+        expect(objects).to.have.length(2)
+        for (const { fix } of objects!) await exactly(fix)
+        expect(
+          (await run("select from pg_indexes where tablename = 'notes' and indexdef like '%(org_id, id)'"))
+            .rowCount,
+        ).to.equal(1)
+      },
+    ))
 })

@@ -23,7 +23,7 @@ describe('audit: view-bypasses-rls', () => {
     probe: V,
     object: 'public.v',
     harm: 'a,b',
-    fixed: DENIED,
+    advised: DENIED,
   })
 
   faulty('the view of an owner without FORCE', {
