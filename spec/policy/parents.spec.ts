@@ -48,6 +48,36 @@ describe('isolateThrough', () => {
     }
   })
 
+  it('fails migrate and check where inheritance gets around the key', async () => {
+    const db = scratch.kysely()
+    const found = async () => (await check({ db, rls })).map(({ rule, object }) => `${rule} ${object}`)
+    // A tenant that may write the heir could make a second project 1 there, and gain its tasks.
+    const heir = 'create table old_projects () inherits (projects)'
+    await scratch.query(heir)
+    expect((await rejection(migrateTo(scratch, rls))).message).to.include('inherit')
+    await scratch.query('drop table old_projects')
+    await migrateTo(scratch, rls)
+    await scratch.query(heir)
+    expect(await found()).to.deep.equal(['foreign-key-missing public.tasks'])
+
+    await scratch.query(`drop table old_projects; create table old_tasks () inherits (tasks);
+      alter table old_tasks add foreign key (project_id) references projects;
+      create table older_tasks () inherits (old_tasks)`)
+    expect(await found()).to.deep.equal(['foreign-key-missing public.older_tasks'])
+  })
+
+  it('takes partitioned tables at both ends', async () => {
+    await scratch.query(`
+      create table boards (id int primary key, org_id uuid) partition by list (id);
+      create table cards (id int, board_id int references boards) partition by list (id);
+      create table all_boards partition of boards default; create table all_cards partition of cards default;
+      insert into boards select id, org_id from projects; insert into cards values (1, 1), (2, 2)`)
+    rls.table('boards').isolateBy('org_id', 'orgId')
+    rls.table('cards').isolateThrough('board_id', 'boards.id')
+    expect(await (await connect(scratch, rls)).ids(acme, 'cards')).to.deep.equal([1])
+    expect(await check({ db: scratch.kysely(), rls })).to.deep.equal([])
+  })
+
   it('needs both parents of a link, and writes none to a shared one', async () => {
     await scratch.query(`
       create table uses (id serial, task_id int references tasks, step_id int references steps);
