@@ -20,7 +20,7 @@ export function withAccessDrift(
   const more = [
     ...everyRowDrift(registry, catalog),
     ...columnLimitDrift(registry, catalog),
-    ...readerDrift(registry.state, catalog),
+    ...readerDrift(registry, catalog),
     ...objectGrantDrift(registry.state, catalog),
   ]
   return [...found, ...more.filter((drift) => !known.has(key(drift)) && known.add(key(drift)))]

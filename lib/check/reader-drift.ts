@@ -1,4 +1,4 @@
-import type { Identity } from '../analysis/access/identity.js'
+import type { Identity, Route } from '../analysis/access/identity.js'
 import { mayOnWhole } from '../analysis/access/privileges.js'
 import { RoleGraph } from '../analysis/access/role-graph.js'
 import { isMigratorTable } from '../analysis/migrator-tables.js'
@@ -6,6 +6,7 @@ import { sqlName, sqlRelation } from '../base/portable-sql.js'
 import { displayName, displayRelation, quoteRelation, type RelationName } from '../base/sql-text.js'
 import type { Securable } from '../catalog/catalog.js'
 import { schemaUsageSql } from '../ddl/statement-sql.js'
+import type { CompiledRegistry } from '../policy/compile-registry.js'
 import type { SecurityState } from '../policy/security-state.js'
 import { type Drift, drift } from './drift.js'
 import { grantorAdvice } from './grantor-advice.js'
@@ -118,16 +119,54 @@ function laterTables(reader: Identity, names: readonly string[], catalog: Checke
     )
 }
 
+/** A reader's grants reach what no policy protects, such as partitions, and the bypass role's write every row. */
+function memberships(
+  reader: Identity,
+  { role, bypassRole }: CompiledRegistry,
+  graph: RoleGraph,
+  owners: readonly string[],
+): Drift[] {
+  const revoke = (route: Route | undefined, summary: string): Drift[] =>
+    (route ?? []).slice(0, 1).map(({ member, role: granted }) =>
+      drift('grant-extra', {
+        object: displayName(member),
+        summary,
+        declared: null,
+        actual: `member of ${displayName(granted)}`,
+        advice: 'This changes the role in every database of the cluster.',
+        statements: [`revoke ${sqlName(granted)} from ${sqlName(member)}`],
+      }),
+    )
+  const app = role === undefined ? undefined : graph.identity(role).holds
+  const name = displayName(reader.name)
+  return [
+    // Migrations make the owner a member of each reader, and it gains nothing by that.
+    ...revoke(
+      owners.some((owner) => app?.has(owner)) ? undefined : app?.get(reader.name),
+      `The app's role inherits from the reader ${name}, so it reads every partition and undeclared table whole.`,
+    ),
+    ...revoke(
+      bypassRole === undefined
+        ? undefined
+        : (graph.becomes(reader.name).get(bypassRole) ?? reader.holds.get(bypassRole)),
+      `The reader ${name} is a member of the bypass role, and is to write nothing.`,
+    ),
+  ]
+}
+
 /** The grants of `readers`. A reader that does not exist holds nothing, so its repair is whole too. */
-export function readerDrift(state: SecurityState, catalog: CheckedCatalog): Drift[] {
+export function readerDrift(registry: CompiledRegistry, catalog: CheckedCatalog): Drift[] {
+  const { state } = registry
   if (!state.readers) return []
   const { roles, schemas } = state.readers
   const graph = new RoleGraph(catalog)
   const objects = readables(state, schemas, catalog)
   const used = [...new Set(objects.map(({ schema }) => schema))]
+  const owners = objects.filter(({ declared }) => declared).map(({ owner }) => owner)
   return roles.flatMap((role) => {
     const reader = graph.identity(role)
     return [
+      ...memberships(reader, registry, graph, owners),
       ...closedSchemas(reader, used, catalog),
       ...objects.flatMap((object) => [...writable(reader, object), ...unreadable(reader, object, catalog)]),
       ...laterTables(reader, schemas, catalog),

@@ -22,6 +22,8 @@ const REPAIRED: [string, string[]][] = [
     ['warning grant-missing public'],
   ],
   ['grant APP to BACKUP', ['error reader-bound BACKUP']],
+  ['grant BACKUP to APP', ['error grant-extra APP']],
+  ['grant ADMIN to BACKUP', ['error grant-extra BACKUP']],
   ['grant APP to ADMIN', ['error bypass-role-bound ADMIN']],
   ['alter policy rls_read on notes using (true)', ['error policy-differs public.notes']],
   ['revoke usage on schema extensions from APP', ['error grant-missing extensions']],
