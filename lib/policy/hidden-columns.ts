@@ -60,6 +60,8 @@ function columnsRead(clause: string, table: RelationName, defaultSchema: string)
   for (const [at, token] of tokens.entries()) {
     const column = tokens[at + 2]
     if (!isName(token) || !names.has(token.text) || code(tokens[at + 1]) !== '.' || !column) continue
+    // A table of another schema may have the same name.
+    if (code(tokens[at - 1]) === '.' && tokens[at - 2]?.text !== table.schema) continue
     if (!/^[.(]$/.test(code(tokens[at + 3])) && !/^(from|join)$/.test(code(tokens[at - 1])))
       columns.push(column.text)
   }

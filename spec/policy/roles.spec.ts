@@ -93,6 +93,17 @@ describe('the roles and grants of a registry', () => {
     })
   }
 
+  it('tells a table with hidden columns from its namesake in another schema', () => {
+    const { tables } = compiled({ role: 'app' }, (rls) => {
+      rls
+        .table('users')
+        .isolateBy('org_id', 'orgId')
+        .columns({ select: ['id'] })
+      rls.table('crm.users').isolateThrough('user_id', 'users.id')
+    })
+    expect(tables.map(({ schema }) => schema)).to.deep.equal(['crm', 'public'])
+  })
+
   it('lets a policy read the columns that are shown', () => {
     const { tables } = compiled(
       { role: 'app' },
