@@ -4,6 +4,7 @@ import { type ContextField, resolveFields } from '../context/context-field.js'
 import { type Context, type ContextParser, createContextParser } from '../context/context-parser.js'
 import type { ContextFields, FieldOptions, FieldType } from '../context/field-types.js'
 import { RegistryScope } from '../context/registry-scope.js'
+import { compileFunction } from './compile-function.js'
 import { type CompiledRegistry, compileRegistry, type Declared } from './compile-registry.js'
 import type { Declaration, DeclaredFunction, DeclaredName, GrantOptions, RlsOptions } from './declarations.js'
 import { compilerFor } from './expression-compiler.js'
@@ -32,6 +33,7 @@ export class Registry {
   readonly #fields: [string, FieldType | FieldOptions][] = []
   readonly #declared: Declared = { relations: [], grants: [], functions: [] }
   readonly #names = new Map<DeclaredName, RelationName>()
+  readonly #volatile = new Map<DeclaredFunction, boolean>()
   #context: { fields: ContextField[]; parse: ContextParser; problems: string[] } | undefined
   #compiled: CompiledRegistry | undefined
 
@@ -72,6 +74,19 @@ export class Registry {
     const name = this.#names.get(declared) ?? compilerFor(this.options, []).relation(declared)
     this.#names.set(declared, name)
     return name
+  }
+
+  /** Whether the function is declared volatile, or writes. A mistake in it is for `compiled()` to report. */
+  isVolatile(routine: DeclaredFunction): boolean {
+    const known = routine.options.volatile ?? this.#volatile.get(routine)
+    if (known !== undefined) return known
+    // Its body may call it.
+    this.#volatile.set(routine, false)
+    const compiler = compilerFor(this.options, this.#resolveContext().fields)
+    const compiled = compileFunction(this.relationName(routine.name), routine, compiler, () => {})
+    if (compiled) this.#volatile.set(routine, compiled.volatile)
+    else this.#volatile.delete(routine)
+    return compiled?.volatile ?? false
   }
 
   /** The same object until something more is declared. Throws `RLS_POLICY_INVALID` with every problem. */

@@ -3,10 +3,13 @@ import {
   type Expression,
   type ExpressionBuilder,
   isOperationNodeSource,
+  type OperationNode,
   type QueryCreator,
   type RawBuilder,
+  RawNode,
   type SqlBool,
   sql,
+  ValueNode,
 } from 'kysely'
 import { RlsError } from '../base/rls-error.js'
 import { quoteRelation } from '../base/sql-text.js'
@@ -89,6 +92,13 @@ function refuse({ name }: DeclaredFunction, problem: string): never {
   throw new RlsError('RLS_ARGUMENT_INVALID', `${typeof name === 'string' ? name : name.name}() ${problem}`)
 }
 
+/** What `eb.val`, `eb.lit`, `sql.val` and `sql.lit` make. */
+function isValue(node: OperationNode): boolean {
+  if (!RawNode.is(node)) return ValueNode.is(node)
+  const [only, ...more] = node.parameters
+  return only !== undefined && more.length === 0 && node.sqlFragments.join('') === '' && isValue(only)
+}
+
 /** The expression that calls a declared function. */
 export function callFunction(
   registry: Registry,
@@ -102,15 +112,18 @@ export function callFunction(
   const values = Object.entries(args).map(([name, type]) => {
     const value = given?.[name]
     if (value === undefined) refuse(declared, `needs the argument "${name}": pass null for none`)
+    // A value has no type, so PostgreSQL would prefer another function of this name that takes text.
+    const typed = (untyped: unknown): unknown => sql`cast(${untyped} as ${sql.raw(type)})`
     if (!isOperationNodeSource(value))
-      return sql.val(type === 'jsonb' && value !== null ? JSON.stringify(value) : value)
+      return typed(sql.val(type === 'jsonb' && value !== null ? JSON.stringify(value) : value))
+    if (isValue(value.toOperationNode())) return typed(value)
     sameForEachRow &&= isContextField(value)
     return value
   })
 
   const call = sql`${sql.raw(quoteRelation(registry.relationName(declared.name)))}(${sql.join(values)})`
   if (String(returns).startsWith('setof ')) return sql`array(select ${call})`
-  if (!sameForEachRow) return call
+  if (!sameForEachRow || registry.isVolatile(declared)) return call
   // The sub-select has it run once for the statement. Without the cast, `= any((select …))` would be a subquery.
   return sql`(select ${call})${sql.raw(String(returns).endsWith('[]') ? `::${returns}` : '')}`
 }

@@ -5,7 +5,7 @@ import { generate, migrate } from '../../lib/migration/index.js'
 import { migrateTo } from '../support/migrate.js'
 import { rejection } from '../support/rejection.js'
 import type { ScratchDatabase } from '../support/scratch-database.js'
-import { connect, emptyRegistry, MAX, NOBODY, OLGA, teamDatabase, teamRegistry } from './team-app.js'
+import { ACME, connect, emptyRegistry, MAX, NOBODY, OLGA, teamDatabase, teamRegistry } from './team-app.js'
 
 function staffRegistry(scratch: ScratchDatabase, { type = 'integer', status = 'active' } = {}) {
   const { rls } = teamRegistry(scratch)
@@ -116,6 +116,47 @@ describe('rls.function', () => {
     expect((await rejection(() => echo({ text: 'a' }))).message).to.include('needs the argument "at"')
     expect((await rejection(() => join({ who: 1 }))).message).to.include('has no argument "who"')
     expect(await check({ db: scratch.kysely(), rls })).to.deep.equal([])
+  })
+
+  it('runs for each row if it is volatile or writes, and otherwise once', async () => {
+    await scratch.query('create sequence numbers; create table tickets (id serial)')
+    const rls = emptyRegistry(scratch)
+    rls.table('tickets').unprotected({ for: ['select', 'insert'] })
+    rls.grant({ sequences: ['numbers'] })
+    const draw = { args: { step: 'integer' }, returns: 'integer' }
+    const body = ({ args }) => sql`nextval('public.numbers') * ${args.step}`
+    const next = rls.function('next', { ...draw, body, volatile: true })
+    const once = rls.function('once', { ...draw, body })
+    const ticket = rls.function('ticket', {
+      returns: 'integer',
+      body: ({ db }) => db.insertInto('tickets').defaultValues().returning('id'),
+    })
+    const { db } = await connect(scratch, rls)
+    const twice = async (call) =>
+      (await rls.run(null, () => sql`select ${call} as v from generate_series(1, 2)`.execute(db))).rows.map(
+        ({ v }) => v,
+      )
+    expect(await twice(next({ step: 1 }))).to.deep.equal([1, 2])
+    expect(await twice(ticket())).to.deep.equal([1, 2])
+    expect(await twice(once({ step: 1 }))).to.deep.equal([3, 3])
+    expect(await twice(once({ step: sql.val(1) }))).to.deep.equal([4, 4])
+  })
+
+  it('is the one that is called, beside another function of its name', async () => {
+    await scratch.query(`create function is_open(text) returns boolean return true`)
+    const rls = emptyRegistry(scratch)
+    const isOpen = rls.function('is_open', {
+      args: { org: 'uuid' },
+      returns: 'boolean',
+      body: () => sql`false`,
+    })
+    rls.table('reports').permissive('open', { using: isOpen({ org: ACME }) })
+    const { db, ids } = await connect(scratch, rls)
+    expect(await ids(OLGA, 'reports')).to.deep.equal([])
+    for (const org of [ACME, null, sql.val(ACME), sql.lit(ACME)]) {
+      const rows = await rls.run(null, () => db.selectNoFrom(isOpen({ org }).as('open')).execute())
+      expect(rows).to.deep.equal([{ open: false }])
+    }
   })
 
   it('is drift once it is changed by hand, and the repair puts it back', async () => {
