@@ -33,10 +33,12 @@ function findForcedUses(
         for (const callee of functions)
           if (!callee.definer && callsFunction(body, callee)) running.add(callee)
       return [...running]
-        .flatMap(({ body }) => [
-          ...tablesRead(body, defaultSchema).tables,
-          ...tablesWritten(body, defaultSchema),
-        ])
+        .flatMap(({ body, searchPath }) =>
+          (searchPath.length > 0 ? searchPath : [defaultSchema]).flatMap((schema) => [
+            ...tablesRead(body, schema).tables,
+            ...tablesWritten(body, schema),
+          ]),
+        )
         .filter((table) => forced.has(quoteRelation(table)))
         .map(
           (table) =>

@@ -11,6 +11,7 @@ const ENDS_FROM = new Set([
   'union',
   'intersect',
   'except',
+  'returning',
 ])
 
 export interface Subqueries {
@@ -22,7 +23,7 @@ function isName(token: SqlToken | undefined): token is SqlToken {
   return token?.kind === 'word' || token?.kind === 'name'
 }
 
-/** The tables that an expression's subqueries name. It reads the text, so raw SQL counts too. */
+/** The tables that an expression's subqueries name, or a write's FROM and USING. It reads the text, so raw SQL counts too. */
 export function tablesRead(expression: string, defaultSchema: string): Subqueries {
   const tokens = [...sqlTokens(expression)].filter((token) => token.kind !== 'comment')
   const code = (at: number): string => (tokens[at]?.kind === 'name' ? '' : (tokens[at]?.text ?? ''))
@@ -45,7 +46,10 @@ export function tablesRead(expression: string, defaultSchema: string): Subquerie
     else if (word === 'select' || (ENDS_FROM.has(word) && levels[level] === 'from' && code(at - 1) !== '.')) {
       levels[level] = 'select'
       any = true
-    } else if (word === 'from' && levels[level] === 'select' && code(at - 1) !== 'distinct') {
+    } else if (/^(insert|update|delete|merge)$/.test(word) && code(at - 1) !== '.')
+      levels[level] = word === 'merge' ? 'from' : 'select'
+    else if (word === 'using' && levels[level] === 'from' && code(at + 1) !== '(') expectsTable = true
+    else if (word === 'from' && levels[level] === 'select' && code(at - 1) !== 'distinct') {
       levels[level] = 'from'
       expectsTable = true
     } else if (levels[level] === 'from' && (word === 'join' || word === ',')) expectsTable = true

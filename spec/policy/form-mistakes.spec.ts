@@ -144,6 +144,21 @@ const MISTAKES: Record<string, [(rls: any) => unknown, string]> = {
     ],
     'uses public.notes, whose policies bind an owner',
   ],
+  ...Object.fromEntries(
+    Object.entries({
+      "an update's FROM": ({ db }) => db.updateTable('log').from('app.notes').set({ a: 1 }),
+      "a delete's USING": ({ db }) => db.deleteFrom('log').using(['tags', 'app.notes']),
+      "a merge's USING": ({ db }) =>
+        db.mergeInto('log').using('app.notes', 'log.id', 'notes.id').whenMatched().thenDelete(),
+      'its searchPath': () => sql`select true from notes`,
+    }).map(([where, body]) => [
+      `a definer that reads a forced table in ${where}`,
+      [
+        (rls) => [routine({ definer: true, searchPath: ['app'], body })(rls), rls.table('app.notes')],
+        'uses app.notes, whose policies bind an owner',
+      ],
+    ]),
+  ),
   'a definer that reads a forced table through another function': [
     (rls) => {
       rls.table('notes')
@@ -176,6 +191,16 @@ describe('a registry of parents, memberships and functions', () => {
     const rls = registry({})
     members(rls)
     expect((await rejection(() => rls.validate())).message).to.include('membership() needs `role`')
+  })
+
+  it("takes no column of a definer's write for a forced table", () => {
+    const rls = registry()
+    rls.table('notes')
+    const body = () =>
+      sql`insert into public.log select a from public.tags join public.more using (notes)
+        on conflict (a) do update set a = 1, notes = '' returning a, notes`
+    routine({ definer: true, body })(rls)
+    expect(() => rls.validate()).not.to.throw()
   })
 
   it('takes a chain of 32 parents', () => {
