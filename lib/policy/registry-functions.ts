@@ -1,26 +1,57 @@
 import { displayRelation, nameProblem } from '../base/sql-text.js'
+import { callsFunction } from './calls-function.js'
 import { compileFunction } from './compile-function.js'
 import type { DeclaredFunction } from './declarations.js'
 import type { ExpressionCompiler } from './expression-compiler.js'
 import type { RegistryRoles } from './registry-roles.js'
-import { compareRelations, compareText, type FunctionState, type TableState } from './security-state.js'
+import {
+  compareRelations,
+  compareText,
+  type FunctionState,
+  type PolicyState,
+  type TableState,
+} from './security-state.js'
+
+type Routine = Omit<FunctionState, 'roles'>
+
+/** The functions that a policy runs with its caller's rights: its own calls, and those of any that is no definer. */
+function calledByPolicies(routines: readonly Routine[], policies: readonly PolicyState[]): Set<Routine> {
+  const clauses = [...new Set(policies.flatMap(({ using, withCheck }) => [using ?? '', withCheck ?? '']))]
+  const called = new Set(routines.filter((routine) => clauses.some((text) => callsFunction(text, routine))))
+  for (const { definer, body } of called)
+    for (const callee of definer ? [] : routines) if (callsFunction(body, callee)) called.add(callee)
+  return called
+}
 
 /**
- * A policy runs its functions with the caller's rights, so every role that a policy names has to be able
- * to call them. Without a `role` the callers are not known. No policy that calls one applies to a reader.
+ * The registry's own roles may call every function. Any other role that a policy names gets only those that
+ * its policies call, since a definer may write. Without a `role` the callers are not known.
  */
-function callers({ role, roles, readers }: RegistryRoles, tables: readonly TableState[]): string[] {
-  if (role === undefined) return ['public']
-  const named = tables.flatMap(({ policies }) => policies.flatMap((policy) => policy.roles))
-  return [...new Set([role, ...roles.map(({ name }) => name), ...named])]
-    .filter((name) => name !== 'public' && !readers.includes(name))
-    .sort(compareText)
+function withCallers(
+  routines: readonly Routine[],
+  { role, roles, readers }: RegistryRoles,
+  tables: readonly TableState[],
+): FunctionState[] {
+  if (role === undefined) return routines.map((routine) => ({ ...routine, roles: ['public'] }))
+  const policies = tables.flatMap((table) => table.policies)
+  const own = [role, ...roles.map(({ name }) => name)]
+  const others = [...new Set(policies.flatMap((policy) => policy.roles))]
+    .filter((name) => name !== 'public' && !own.includes(name))
+    .map((name) => {
+      const applying = policies.filter(({ roles }) => roles.includes(name) || roles.includes('public'))
+      return { name, calls: calledByPolicies(routines, applying) }
+    })
+  return routines.map((routine) => {
+    const needing = others.filter(({ calls }) => calls.has(routine)).map(({ name }) => name)
+    const callers = [...new Set([...own, ...needing])].filter((name) => !readers.includes(name))
+    return { ...routine, roles: callers.sort(compareText) }
+  })
 }
 
 /** The functions of `rls.function()` and those that memberships and references need. */
 export function registryFunctions(
   declared: readonly DeclaredFunction[],
-  generated: readonly Omit<FunctionState, 'roles'>[],
+  generated: readonly Routine[],
   {
     compiler,
     named,
@@ -43,6 +74,5 @@ export function registryFunctions(
       return []
     }
   })
-  const roles = callers(named, tables)
-  return [...own, ...generated].map((routine) => ({ ...routine, roles })).sort(compareRelations)
+  return withCallers([...own, ...generated], named, tables).sort(compareRelations)
 }

@@ -159,6 +159,20 @@ describe('rls.function', () => {
     }
   })
 
+  it('is open to another role only if a policy of that role calls it', async () => {
+    const auditor = scratch.role('auditor')
+    await scratch.query(`create role ${auditor}; grant select on reports, projects to ${auditor}`)
+    const rls = staffRegistry(scratch)
+    rls.function('dismiss', { returns: 'void', definer: true, body: ({ db }) => db.deleteFrom('staff') })
+    rls.table('reports').permissive('audit', { for: 'select', to: auditor, using: sql`id = 2` })
+    await migrateTo(scratch, rls)
+    const asAuditor = (text) => scratch.admin(`set role ${auditor}; set rls.user_id = ${OLGA}; ${text}`)
+    expect(await asAuditor('select id from reports order by id')).to.deep.equal([{ id: 1 }, { id: 2 }])
+    expect(await asAuditor('select id from projects')).to.deep.equal([{ id: 1 }])
+    expect((await rejection(asAuditor('select dismiss()'))).code).to.equal('42501')
+    expect(await check({ db: scratch.kysely(), rls })).to.deep.equal([])
+  })
+
   it('is drift once it is changed by hand, and the repair puts it back', async () => {
     const rls = staffRegistry(scratch)
     await migrateTo(scratch, rls)
