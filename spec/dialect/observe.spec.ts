@@ -16,6 +16,7 @@ const TABLES = `
   create table countries (code text);
   create table orgs (id integer primary key, name text, plan text);
   create table ledger (org_id integer, amount integer);
+  create table events (id integer);
   create table forgotten (id integer, born date)`
 
 function registry(role: (suffix: string) => string) {
@@ -30,7 +31,8 @@ function registry(role: (suffix: string) => string) {
   rls
     .table('orgs')
     .isolateBy('id', 'orgId')
-    .columns({ select: ['id', 'name'], update: ['name'] })
+    .columns({ select: ['id', 'name'], insert: ['id'], update: ['name'] })
+  rls.table('events').permissive('add', { for: 'insert', withCheck: sql`true` })
   rls.table('countries').unprotected()
   return rls
 }
@@ -163,9 +165,19 @@ describe('observe', () => {
       "update orgs set name = 'a', plan = 'b'": ['orgs'],
       "update notes set body = 'from forgotten' from countries where false": null,
       'delete from notes using countries, forgotten': ['forgotten'],
+      "update orgs set (name, plan) = ('a', 'b')": ['orgs'],
+      "update orgs set (name) = row(coalesce('a', name))": null,
+      'insert into events (id) values (1) returning 1': null,
+      'insert into events (id) values (1) returning id': ['events'],
+      'with forgotten as (select 1) delete from forgotten returning id': ['forgotten'],
       'truncate notes': [],
       'alter table notes add column more text': [],
       ...(fixture.database.version >= 15 && {
+        "merge into orgs using countries on false when not matched then insert (id, plan) values (1, 'a')": [
+          'orgs',
+        ],
+        'merge into orgs using countries on false when not matched then insert (id) values (length(code))':
+          null,
         'merge into countries using notes on false when matched then delete': ['countries'],
         "merge into notes using countries on false when matched then update set body = ''": null,
       }),

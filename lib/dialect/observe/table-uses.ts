@@ -26,8 +26,8 @@ interface Level {
   next?: Command | undefined
   star?: boolean
   target?: TableUse
-  /** The table whose columns these parentheses list. */
-  columnsOf?: TableUse | undefined
+  /** The written columns, if these parentheses list some. */
+  columns?: string[] | undefined
   readonly tables: TableUse[]
 }
 
@@ -74,7 +74,7 @@ class UseReader {
     else if (code === '*' && /^(select|distinct|returning|[,.])$/.test(before)) this.#star()
     else if (!isName(token)) return
     else if (level.next && !STARTS_QUERY.test(code)) this.#table(level.next)
-    else if (level.columnsOf && !STARTS_QUERY.test(code)) level.columnsOf.written.insert.push(token.text)
+    else if (level.columns && !STARTS_QUERY.test(code)) level.columns.push(token.text)
     else if (level.list === 'set' && (before === 'set' || before === ',') && this.#code(1) === '=')
       level.target?.written.update.push(token.text)
     else {
@@ -88,14 +88,18 @@ class UseReader {
   #open(): void {
     const outer = this.#level
     const { next, target } = outer
-    const listsColumns = target?.commands.has('insert') && !outer.query && isName(this.#tokens[this.#at - 1])
+    const before = this.#code(-1)
+    const inserts =
+      target?.commands.has('insert') &&
+      (before === 'insert' || (!outer.query && isName(this.#tokens[this.#at - 1])))
+    const sets = outer.list === 'set' && (before === 'set' || before === ',')
     // In FROM, parentheses hold a subquery or a join.
     this.#level = {
       query: false,
       tables: [],
       next,
       list: next && 'from',
-      columnsOf: listsColumns ? target : undefined,
+      columns: sets ? target?.written.update : inserts ? target?.written.insert : undefined,
     }
     outer.next = undefined
     this.#outer.push(outer)
@@ -145,7 +149,7 @@ class UseReader {
 
   #keyword(word: string, before: string): void {
     const level = this.#level
-    if (STARTS_QUERY.test(word)) level.next = level.list = level.columnsOf = undefined
+    if (STARTS_QUERY.test(word)) level.next = level.list = level.columns = undefined
     if (ENDS_LIST.test(word) && (word !== 'when' || this.#code(1) === 'matched' || this.#code(1) === 'not'))
       level.list = undefined
     switch (word) {
@@ -170,6 +174,10 @@ class UseReader {
       case 'using':
         // After a join it lists columns.
         if (level.target && level.list !== 'from') this.#fromList()
+        break
+      case 'returning':
+        // To return a column takes the right to select it.
+        if (isName(this.#tokens[this.#at + 1])) level.target?.commands.add('select')
         break
       case 'set':
         level.list = 'set'
@@ -200,6 +208,6 @@ export function statementUses(sql: string): StatementUses {
   const { tables, calls, common } = new UseReader(sql)
   // PostgreSQL never takes the target of a write for a common table expression.
   const isCommon = ({ schema, name, commands }: TableUse): boolean =>
-    schema === undefined && common.has(name) && commands.has('select')
+    schema === undefined && common.has(name) && [...commands][0] === 'select'
   return { tables: tables.filter((use) => !isCommon(use)), calls }
 }
