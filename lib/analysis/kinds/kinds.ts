@@ -2,6 +2,7 @@ import { groupBy } from '../../base/group-by.js'
 import type { Column, Relation } from '../../catalog/catalog.js'
 import { type ContextField, defaultSetting, elementType } from '../../context/context-field.js'
 import type { DatabaseModel } from '../database-model.js'
+import { branchesOf, rowColumns } from '../expression/bindings.js'
 import { isUniqueAlone } from '../keys.js'
 import { DemandReader, isJudged, type Wish } from './demands.js'
 import { namesakes } from './namesakes.js'
@@ -92,7 +93,11 @@ export class Kinds {
       ...compared,
     ]
     const lookups = (table: Relation): Relation[] =>
-      model.clauses(table).flatMap(({ expression }) => [...this.demands.of(expression).lookups.keys()])
+      model
+        .clauses(table)
+        .flatMap(({ expression }) => branchesOf(expression))
+        .filter((branch) => rowColumns(branch).length === 0)
+        .flatMap((branch) => [...this.demands.of(branch).lookups.keys()])
     const guarded = tables.filter(({ enabled }) => enabled).map((table) => [table, lookups(table)] as const)
     const guessed = namesakes(new Map(guarded), known.flat(), compared.flat())
     const pairs = [...known, ...guessed]

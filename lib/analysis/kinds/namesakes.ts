@@ -7,8 +7,8 @@ const KEY_NAME = /.(_id|Id)$|^(tenant|org)$/
 
 /**
  * A column that no key and no policy ties to anything may be the one that a policy forgot. It is paired with a
- * column of the same name and type: in a table that its policies look in or, for a name such as `team_id`, one
- * that a policy compares.
+ * column of the same name and type: a key of a table that a policy looks in without a join or, for a name such as
+ * `team_id`, one that any policy compares.
  */
 export function namesakes(
   lookups: ReadonlyMap<Relation, readonly Relation[]>,
@@ -28,7 +28,12 @@ export function namesakes(
       const own: Place = { is: 'column', table, name, judged: true }
       if (name === 'id' || !KEY_TYPE.test(column.baseType) || taken.has(placeKey(own))) return []
       const elsewhere = KEY_NAME.test(name) ? (byName.get(name) ?? []).map((place) => place.table) : []
-      const other = [...read, ...elsewhere].find((candidate) => candidate !== table && has(candidate, column))
+      const other = [
+        ...read.filter(
+          (looked) => KEY_NAME.test(name) || looked.indexes.some(({ columns }) => columns.includes(name)),
+        ),
+        ...elsewhere,
+      ].find((candidate) => candidate !== table && has(candidate, column))
       return other ? [[own, { is: 'column', table: other, name }]] : []
     }),
   )

@@ -22,14 +22,14 @@ export function isPerson(kinds: Kinds, kind: Kind | undefined): boolean {
 }
 
 /** A row's own id points at nothing, and a new row gets a new one. */
-function isOwnId({ model }: Kinds, table: Relation, name: string): boolean {
-  const referred = model.catalog.relations.some(({ foreignKeys }) =>
+function isOwnId(kinds: Kinds, table: Relation, name: string): boolean {
+  const referred = kinds.model.catalog.relations.some(({ foreignKeys }) =>
     foreignKeys.some(({ target, targetColumns }) => target === table.id && targetColumns.includes(name)),
   )
   const drawn = table.columns.some((column) => column.name === name && isSurrogate(column))
   return (
     (name === 'id' && !table.foreignKeys.some(({ columns }) => columns.includes(name))) ||
-    (isUniqueAlone(table, name) && (referred || drawn))
+    (isUniqueAlone(table, name) ? referred || drawn : referred && !kinds.isRead(table, name))
   )
 }
 

@@ -74,10 +74,20 @@ function asPrivilege(
   const demands = kinds.demands.of(part)
   const compared = demands.equalities.flat()
   const fixed = new Set(compared.map((place) => kinds.at(place)))
+  // A user's own id is no tenant, and neither is that of the user who approved it.
+  const namesOwnRows = (table: Relation, name: string): boolean =>
+    kinds
+      .of(table, name)
+      ?.columns.some((place) => place.table === table && isUniqueAlone(table, place.name)) === true
   const loose = [...demands.lookups.keys()].filter((table) =>
     kinds
       .owningColumns(table)
-      .some((name) => related.has(kinds.of(table, name)) && !fixed.has(kinds.of(table, name))),
+      .some(
+        (name) =>
+          !namesOwnRows(table, name) &&
+          related.has(kinds.of(table, name)) &&
+          !fixed.has(kinds.of(table, name)),
+      ),
   )
   const personal = (table: Relation): boolean =>
     compared.some(

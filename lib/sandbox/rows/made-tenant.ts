@@ -7,7 +7,7 @@ import { equalSql, pick, runForTexts, textList, type Values } from '../text-rows
 import { mayBeNull, typeOf } from './blueprint.js'
 import { Draft } from './draft.js'
 import { choicesOf, type Labels, sampleTypeOf } from './labels.js'
-import { keysBehind, repairDraft } from './repair-draft.js'
+import { keysBehind, parentsAskedFor, repairDraft } from './repair-draft.js'
 import { sampleValue } from './sample-values.js'
 import { blankSettings, settingsOf } from './tenant-context.js'
 import type { Workshop } from './workshop.js'
@@ -152,7 +152,7 @@ export class MadeTenant {
         if (stored.ok) return this.#remember(table, stored.value)
         const adopted = stored.code === '23505' && !how.another && (await this.#adopt(draft, stored))
         if (adopted) return this.#remember(table, adopted)
-        let repaired = false
+        let repaired = stored.code === '23514' && (await this.#pointElsewhere(draft, stored))
         for (const one of [draft, ...draft.companions])
           repaired ||= await repairDraft(sandbox, kinds, one, stored)
         if (!repaired || tries === MAX_TRIES) throw new RowRefused(table, stored)
@@ -217,6 +217,22 @@ export class MadeTenant {
       (outer) =>
         outer !== draft && outer.companions.some((other) => other === draft || parents.has(other.table.id)),
     )
+  }
+
+  /** Points the row at a parent of the sort that a check asks for. False if that changes nothing. */
+  async #pointElsewhere(draft: Draft, refusal: RowRefused['refusal']): Promise<boolean> {
+    let changed = false
+    for (const { key, parent, values } of parentsAskedFor(this.#shop.kinds, draft, refusal)) {
+      const known = this.rowsIn(parent).find((row) => matches(row, values))
+      const row = known ?? (await ifPossible(this.#make(parent, values, { complete: false, another: true })))
+      for (const [at, name] of row ? key.columns.entries() : []) {
+        const value = row?.get(key.targetColumns[at] as string) ?? null
+        changed ||= draft.values.get(name) !== value
+        draft.values.set(name, value)
+        draft.chosen.add(name)
+      }
+    }
+    return changed
   }
 
   /** The values of a waiting row, with those that `key` refers to filled in. */

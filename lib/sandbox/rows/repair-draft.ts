@@ -1,5 +1,5 @@
 import type { Kinds } from '../../analysis/kinds/kinds.js'
-import type { Column, Relation } from '../../catalog/catalog.js'
+import type { Column, ForeignKey, Relation } from '../../catalog/catalog.js'
 import type { Sandbox } from '../sandbox.js'
 import type { Values } from '../text-rows.js'
 import { mayBeNull, typeOf } from './blueprint.js'
@@ -24,6 +24,29 @@ export function keysBehind(kinds: Kinds, table: Relation, refusal: Refusal): Col
     indexes.filter(({ name }) => name === namedBy(refusal, 'constraint')),
   )
   return keys.map((index) => indexColumns(kinds, table, index))
+}
+
+interface AskedParent {
+  readonly key: ForeignKey
+  readonly parent: Relation
+  readonly values: Values
+}
+
+/** A check such as `type_of(app_id) = 'saml'` is about the parent, and names a label of one of its enums. */
+export function parentsAskedFor(kinds: Kinds, { table, fixed }: Draft, refusal: Refusal): AskedParent[] {
+  const check = checksOf(kinds, table).find(
+    ({ name }) => name !== undefined && name === namedBy(refusal, 'constraint'),
+  )
+  return table.foreignKeys.flatMap((key) => {
+    const [parent] = kinds.model.index.relations([key.target])
+    const checked = check?.columns.some(({ name }) => key.columns.includes(name))
+    if (!check || !parent || !checked || key.columns.some((name) => fixed.has(name))) return []
+    const labels = parent.columns.flatMap(({ name }) => {
+      const label = typeOf(parent, name).labels.find((candidate) => check.texts.includes(candidate))
+      return label === undefined ? [] : [[name, label] as const]
+    })
+    return labels.length > 0 ? { key, parent, values: new Map(labels) } : []
+  })
 }
 
 /** The same row with new values in `columns`, which still passes its checks. */

@@ -20,6 +20,9 @@ const TABLES = `
     code code unique, stage stage not null, total numeric(6, 2) not null check (total between 100 and 200),
     starts date not null, ends date not null, check (starts < ends), tags text[] not null check (cardinality(tags) > 0),
     extra jsonb not null, twice numeric generated always as (total * 2) stored);
+  create table apps (id int primary key, stage stage not null);
+  create function stage_of(int) returns stage language sql as $$ select stage from apps where id = $1 $$;
+  create table releases (app_id int not null references apps check (stage_of(app_id) = 'done'));
   create table seals (id int primary key, word text not null check (md5(word) = md5('open' || 'sesame')))`
 
 for (const login of LOGINS) {
@@ -77,6 +80,10 @@ for (const login of LOGINS) {
       const left =
         'select (select count(*) from users) as users, (select count(last_value) from pg_sequences) as drawn'
       expect(await scratch.admin(left)).to.eql([{ users: '0', drawn: '0' }])
+    })
+
+    it('makes the sort of parent that a check asks for', async () => {
+      expect((await tester.withTenants((ann: any) => ann.insert('releases'))).appId).to.be.a('number')
     })
 
     it('names the check that it cannot meet, and takes a value for it', async () => {

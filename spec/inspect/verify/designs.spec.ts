@@ -130,6 +130,16 @@ const DESIGNS: Record<string, [string, string[]]> = {
      create policy p on notes for select using (exists (select from staff where user_id = ${USER}))`,
     [],
   ],
+  'a flag of administrators, in a table that the row refers to': [
+    `create table people (id serial primary key, login int not null, admin boolean not null, approver int references people);
+     create policy own on people for select using (login = ${USER}); ${NOTES} alter table notes add checker int references people;
+     create policy p on notes for select using (user_id = ${USER} or exists (select from people where login = ${USER} and admin))`,
+    [],
+  ],
+  'an administrator of any club who reads every club': [
+    `${CLUBS} create policy p on minutes for select using (exists (select from seats where user_id = ${USER} and rank = 'chair'))`,
+    ['minutes leaks select'],
+  ],
   'a token that nothing compares': [
     `${NOTES}${OWN_NOTES} alter table notes add token text; create policy p on notes for select using (token is not null)`,
     ['notes untested select'],

@@ -2,8 +2,10 @@ import { bindingsOf, rowColumns } from '../../../analysis/expression/bindings.js
 import { readableCondition } from '../../../analysis/expression/readable-condition.js'
 import { type Clause, covers, hasBoundary } from '../../../analysis/guard.js'
 import { type OpenWay, openWays } from '../../../analysis/kinds/open-ways.js'
+import type { Privilege } from '../../../analysis/kinds/trust.js'
 import { displayName } from '../../../base/sql-text.js'
 import { typeOf } from '../../../sandbox/rows/blueprint.js'
+import { qualifies } from '../../../sandbox/rows/label-sets.js'
 import { MadeTenant } from '../../../sandbox/rows/made-tenant.js'
 import { isText } from '../../../sandbox/rows/sample-values.js'
 import { equalSql } from '../../../sandbox/text-rows.js'
@@ -120,6 +122,37 @@ function excuseForm(subject: Subject): Opening | undefined {
   }
 }
 
+/** The privilege that lets the intruder make this attempt on anyone's rows, if it has one. */
+async function privilegeOf(
+  { run, subject }: Stage,
+  attack: Attack,
+  { intruder, context }: AttackInput,
+): Promise<Privilege | undefined> {
+  const { kinds, table, trust } = subject
+  const { made } = intruder as MadeOwner
+  for (const privilege of trust.privileges) {
+    const { policy, expression, text } = privilege.clause
+    if (table.policies.includes(policy) && !attack.needs.some((command) => covers(policy, command))) continue
+    const listed = [...privilege.demands.lookups.keys()].every(
+      (read) => !trust.staffTables.has(read) || made.rowsIn(read).length > 0,
+    )
+    if (listed && qualifies(kinds, made.labels, privilege)) return privilege
+    if (rowColumns(expression).length > 0) continue
+    // A trigger may have given it the rank, as one that makes the first user an administrator does.
+    const asked = await run.sandbox.attempt(async () => {
+      await run.sandbox.become(context.caller)
+      return await run.sandbox.rows(`select 1 where ${text}`)
+    })
+    if (
+      asked.ok &&
+      asked.value.length > 0 &&
+      privilege.demands.wishes.some(({ place }) => place.is === 'column')
+    )
+      return privilege
+  }
+  return undefined
+}
+
 /** For a table with no declared boundary: whether a policy allows this crossing in so many words. */
 export async function excuse(
   stage: Stage,
@@ -130,10 +163,6 @@ export async function excuse(
   const { run, subject } = stage
   const { kinds, table } = subject
   const anonymous = input.context === run.anonymous
-  const privilege = (anonymous ? [] : (input.intruder as MadeOwner).sort.privileges).find(
-    ({ clause: { policy } }) =>
-      !table.policies.includes(policy) || attack.needs.some((command) => covers(policy, command)),
-  )
   if (!kinds.isOwned(table)) {
     if (attack.name !== 'select')
       return (await excuseSharing(stage, attack, input)) ?? (anonymous ? undefined : HARMLESS)
@@ -142,6 +171,7 @@ export async function excuse(
       ? { effect: 'closed' }
       : undefined
   }
+  const privilege = anonymous ? undefined : await privilegeOf(stage, attack, input)
   if (privilege) {
     const note = `${quote(subject, [privilege.clause])} lets users with a certain rank or flag reach every tenant's rows`
     return { effect: privilege.doubtful ? 'untested' : 'none', note }

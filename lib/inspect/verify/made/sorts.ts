@@ -1,11 +1,10 @@
 import type { Kinds } from '../../../analysis/kinds/kinds.js'
-import type { Privilege, Trust } from '../../../analysis/kinds/trust.js'
+import type { Trust } from '../../../analysis/kinds/trust.js'
 import type { Relation } from '../../../catalog/catalog.js'
 import {
   granting,
   lowestLabels,
   ownerLabels,
-  qualifies,
   sharingLabels,
   triggerLabels,
 } from '../../../sandbox/rows/label-sets.js'
@@ -19,7 +18,6 @@ export interface Sort {
   readonly labels: Labels
   /** `lowest` is granted the least. `shared` has rows that are nobody's, and `staff` is in the lists of staff. */
   readonly is: 'lowest' | 'owner' | 'shared' | 'staff'
-  readonly privileges: readonly Privilege[]
 }
 
 /**
@@ -28,16 +26,7 @@ export interface Sort {
  */
 export function sortsFor(kinds: Kinds, table: Relation, trust: Trust, others: readonly Trust[]): Sort[] {
   const demanded = triggerLabels(kinds, table)
-  const sort = (own: Labels, is: Sort['is']): Sort => {
-    const labels = new Map([...demanded, ...own])
-    const listed = ({ demands }: Privilege): boolean =>
-      is === 'staff' || ![...demands.lookups.keys()].some((read) => trust.staffTables.has(read))
-    return {
-      labels,
-      is,
-      privileges: trust.privileges.filter((way) => listed(way) && qualifies(kinds, labels, way)),
-    }
-  }
+  const sort = (own: Labels, is: Sort['is']): Sort => ({ labels: new Map([...demanded, ...own]), is })
   const owner = ownerLabels(kinds, [trust, ...others])
   const all = [
     sort(owner, 'owner'),
