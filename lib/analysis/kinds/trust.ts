@@ -8,6 +8,9 @@ import type { Demands } from './demands.js'
 import type { Kind, Kinds } from './kinds.js'
 import { placeKey } from './origins.js'
 
+/** Only a name tells a rank from a status, which a user may well change, as by accepting an invitation. */
+export const RANK_NAME: RegExp = /role|rank|admin|level|permission|privilege|staff|super|owner|moderator/i
+
 /** A way through a policy that asks who the caller is and not whose the row is, such as `is_staff()`. */
 export interface Privilege {
   readonly clause: Clause
@@ -74,7 +77,11 @@ function asPrivilege(
   const demands = kinds.demands.of(part)
   const compared = demands.equalities.flat()
   const fixed = new Set(compared.map((place) => kinds.at(place)))
-  // A user's own id is no tenant, and neither is that of the user who approved it.
+  const ranks = (table: Relation): boolean =>
+    demands.wishes.some(
+      ({ place }) => place.is === 'column' && place.table === table && RANK_NAME.test(place.name),
+    )
+  // In a table of users with their ranks, a user's own id is no tenant, and neither is that of the user who approved it.
   const namesOwnRows = (table: Relation, name: string): boolean =>
     kinds
       .of(table, name)
@@ -84,7 +91,7 @@ function asPrivilege(
       .owningColumns(table)
       .some(
         (name) =>
-          !namesOwnRows(table, name) &&
+          !(ranks(table) && namesOwnRows(table, name)) &&
           related.has(kinds.of(table, name)) &&
           !fixed.has(kinds.of(table, name)),
       ),

@@ -2,7 +2,6 @@ import { groupBy } from '../../base/group-by.js'
 import { displayName } from '../../base/sql-text.js'
 import type { VerifyIgnore } from '../../project/verify-config.js'
 import { SAME_ROWS } from './context-separation.js'
-import { UNMET } from './made/excuse.js'
 import { TRUSTED_ROW } from './made/pointer-attacks.js'
 import type { Unmade } from './made/subject.js'
 import type { AttemptVerdict, TableVerdict } from './verification.js'
@@ -45,10 +44,7 @@ export function combine(
   for (const attempt of made) {
     const before = all.get(attemptId(attempt))
     const unsettled =
-      attempt.verdict === 'untested' &&
-      !attempt.note &&
-      !attempt.reason.endsWith(UNMET) &&
-      attempt.reason !== TRUSTED_ROW
+      attempt.verdict === 'untested' && !attempt.note && !attempt.reserved && attempt.reason !== TRUSTED_ROW
     const stays =
       before?.verdict === 'leaks' ||
       (before?.verdict === 'holds' && (unsettled || (attempt.verdict === 'closed' && !attempt.note)))

@@ -14,6 +14,8 @@ import { type Context, type TableRun, UNNAMED } from './verify-run.js'
 export type Judgement = Omit<AttemptVerdict, 'attempt' | 'path' | 'via' | 'constraint'> & {
   /** Of a policy that lets others in, in so many words. */
   readonly note?: string
+  /** Untested for what the policies say, which no stored row can answer. */
+  readonly reserved?: true
 }
 
 export interface PathRun {
@@ -191,8 +193,11 @@ export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Jud
     if (closed && !held) return { verdict: 'closed', reason: closed.reason }
     if (failed) return failed
     if (doubt) return untested(doubt)
-    const reservation = openings.length === 0 && sql.path.via === 'table' && separation.reservation?.(attack)
-    if (reservation) return untested(reservation)
+    const reservation =
+      (attack.name === 'update' || openings.length === 0) &&
+      sql.path.via === 'table' &&
+      separation.reservation?.(attack)
+    if (reservation) return { ...untested(reservation), reserved: true }
     if (held) return { verdict: 'holds', reason: 'allowed within, refused across' }
     if (openings.length > 0) return { verdict: 'closed', reason: 'its policies share these rows' }
     if (confined && !unproven) return { verdict: 'closed', reason: 'no row there is on the other side' }

@@ -30,6 +30,16 @@ const DESIGNS: Record<string, [string, string[]]> = {
     `${NOTES}${OWN_NOTES}${REPLIES} create policy p on replies for select using (exists (select from notes))`,
     ['replies leaks select'],
   ],
+  'a child whose policy asks for any live parent of the caller': [
+    `${NOTES}${OWN_NOTES}${REPLIES} alter table notes add gone boolean not null default false;
+     create policy p on replies for select using (exists (select from notes where user_id = ${USER} and not gone))`,
+    ['replies leaks select'],
+  ],
+  'an editor who passes the check only by taking the row': [
+    `${NOTES}${OWN_NOTES} alter table notes add editor int;
+     create policy p on notes for update using (editor = ${USER}) with check (user_id = ${USER})`,
+    ['notes untested update'],
+  ],
   'a child of a private parent that anyone reads': [
     `${NOTES}${OWN_NOTES}${REPLIES} create policy p on replies for select using (true)`,
     ['replies leaks select'],

@@ -1,4 +1,7 @@
 import { expect } from 'chai'
+import { check } from '../../../lib/check/check.js'
+import { repairSql } from '../../../lib/check/repair-sql.js'
+import { createRls } from '../../../lib/index.js'
 import { rejection } from '../../support/rejection.js'
 import { ALL, having, INVOICES, ORG, tenantDatabase } from './tenant-database.js'
 
@@ -42,6 +45,12 @@ describe('verify: findings', () => {
     expect(findings.map(({ objects }) => objects?.length)).to.eql([2])
     expect(findings[0].fix).to.include("rls.table('files').references('quote_id', 'quotes.id')")
     for (const finding of findings[0].objects!) await t.replay(finding)
+
+    t.rls = createRls<any>({ role: t.app }).withContext({ orgId: 'integer' })
+    for (const table of ['invoices', 'quotes', 'files']) t.rls.table(table).isolateBy('org_id', 'orgId')
+    t.rls.table('files').references('invoice_id', 'invoices.id').references('quote_id', 'quotes.id')
+    await t.scratch.admin(repairSql(await check({ db: t.db, rls: t.rls })))
+    expect(having('holds', await t.table({}, 'public.files'))).to.eql([...ALL, 'foreign key', 'foreign key'])
   })
 
   it('prints a fix only if the owner keeps its rows by it', async () => {

@@ -1,6 +1,6 @@
 import { bindingsOf, rowColumns } from '../../../analysis/expression/bindings.js'
 import { readableCondition } from '../../../analysis/expression/readable-condition.js'
-import { type Clause, covers, hasBoundary } from '../../../analysis/guard.js'
+import { type Clause, covers } from '../../../analysis/guard.js'
 import { type OpenWay, openWays } from '../../../analysis/kinds/open-ways.js'
 import type { Privilege } from '../../../analysis/kinds/trust.js'
 import { displayName } from '../../../base/sql-text.js'
@@ -15,12 +15,10 @@ import { UNNAMED } from '../verify-run.js'
 import { isNobodys, type MadeOwner, type MadePair, rowCondition, type Stage, sees } from './made-owners.js'
 import type { Subject } from './subject.js'
 
-export const UNMET = 'asks nothing of the caller, and no made row met its condition'
-
 /** Nobody needs to be told of it. */
 const HARMLESS: Opening = { effect: 'none' }
 
-function quote({ registry }: Subject, clauses: readonly Clause[]): string {
+export function quote({ registry }: Subject, clauses: readonly Clause[]): string {
   const texts = clauses.map(
     ({ policy, text }) => `${displayName(policy.name)} (${readableCondition(text, registry)})`,
   )
@@ -182,23 +180,4 @@ export async function excuse(
     (await excuseSharing(stage, attack, input)) ??
     (attack.name === 'insert' ? excuseForm(subject) : undefined)
   )
-}
-
-/** A policy that asks nothing of the caller is open for some row, even if no made row was that one. */
-export function unmetWay(subject: Subject, { name, needs: [command] }: Attack): string | undefined {
-  const { kinds, table, identity } = subject
-  if (
-    name !== command ||
-    !kinds.isOwned(table) ||
-    hasBoundary(kinds.model.guard({ table, identity }, command))
-  )
-    return undefined
-  const ways = openWays(kinds, { table, identity }, command).filter(
-    ({ branch }) => rowColumns(branch).length > 0 && kinds.demands.of(branch).lookups.size === 0,
-  )
-  if (ways.length === 0) return undefined
-  return `${quote(
-    subject,
-    ways.map(({ clause }) => clause),
-  )} ${UNMET}`
 }

@@ -12,9 +12,10 @@ import { selectAttack } from '../select-attack.js'
 import type { Opening, Separation } from '../separation.js'
 import { UNNAMED } from '../verify-run.js'
 import { takeOverAttack, writeAttacks } from '../write-attacks.js'
-import { excuse, unmetWay } from './excuse.js'
+import { excuse } from './excuse.js'
 import type { MadeOwner, MadePair, Stage } from './made-owners.js'
 import { pointerAttacks } from './pointer-attacks.js'
+import { reservationAbout } from './reservations.js'
 
 /** The statements that made the rows of some tenants, and those of the lists that all tenants share. */
 export function stepsOf({ shop }: Stage, owners: readonly MadeOwner[]): Step[] {
@@ -87,7 +88,7 @@ export class MadeSeparation implements Separation {
   }
 
   reservation(attack: Attack): string | undefined {
-    return unmetWay(this.#stage.subject, attack)
+    return reservationAbout(this.#stage.subject, attack)
   }
 
   get isPublic(): boolean {

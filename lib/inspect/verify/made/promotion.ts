@@ -3,7 +3,7 @@ import { bindingsOf, branchesOf, rowColumns } from '../../../analysis/expression
 import { isJudged } from '../../../analysis/kinds/demands.js'
 import type { Kind } from '../../../analysis/kinds/kinds.js'
 import { isPerson } from '../../../analysis/kinds/pointers.js'
-import { lineage } from '../../../analysis/kinds/trust.js'
+import { lineage, RANK_NAME } from '../../../analysis/kinds/trust.js'
 import { canChoose } from '../../../analysis/tenancy.js'
 import { displayName } from '../../../base/sql-text.js'
 import { compareRelations } from '../../../policy/security-state.js'
@@ -22,8 +22,6 @@ import { type MadeOwner, ownerOf, type Stage } from './made-owners.js'
 import { stepsOf } from './made-separation.js'
 import type { Subject } from './subject.js'
 
-// A user may well change a status, as by accepting an invitation. Only a name tells a rank from that.
-const RANK_NAME = /role|rank|admin|level|permission|privilege|staff|super|owner|moderator/i
 const MAX_RANKS = 4
 
 interface Ladder {
