@@ -114,7 +114,7 @@ function describeBoundaries(
   const shares =
     [...byField, ...byMembers].some(({ alsoVisible }) => alsoVisible !== undefined) ||
     through.some(({ shared }) => shared)
-  return tenants.length > 0 ? `tenant: ${tenants.join(', ')}${shares ? '; some rows shared' : ''}` : ''
+  return tenants.length > 0 ? `tenant: ${tenants.join(', ')}${shares ? '; some shared' : ''}` : ''
 }
 
 export function reportTables(

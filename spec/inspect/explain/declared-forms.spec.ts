@@ -84,7 +84,7 @@ describe('explain and report, on memberships, parents and shared rows', () => {
     for (const words of [
       '>tenant: org_id by members<',
       '>tenant: through projects<',
-      '>tenant: through steps; some rows shared<',
+      '>tenant: through steps; some shared<',
       'update (name), delete',
       'members.has(org_id)',
     ])

@@ -12,8 +12,8 @@ const executable = findChromium()
 if (!executable) throw new Error(`Cannot take the screenshot: ${NO_CHROMIUM}.`)
 
 await withExample(async ({ owner }) => {
-  const { acmeAdmin, acmeMember, globexAdmin } = CONTEXTS
-  const { html } = await report({ db: owner, rls, contexts: { acmeAdmin, acmeMember, globexAdmin } })
+  const { acmeAdmin: admin, acmeMember: member, globexAdmin: stranger } = CONTEXTS
+  const { html } = await report({ db: owner, rls, contexts: { admin, member, stranger } })
   const { cwd } = scratchProject({ 'report.html': html })
   const browser = await launchChromium(executable)
   try {
