@@ -182,6 +182,19 @@ describe('init --tenant', () => {
       expect(registry.references.map(({ column }) => column)).to.eql(['cover_id'])
     })
 
+    it('warns of a key of several columns that leaves out the tenant', async () => {
+      const { warnings } = await draft(
+        `create table orgs (id integer primary key);
+         create table plans (org_id integer not null references orgs, a text, b text, unique (a, b), unique (org_id, a));
+         create table runs (
+           org_id integer not null references orgs, a text, b text,
+           constraint open foreign key (a, b) references plans (a, b), foreign key (org_id, a) references plans (org_id, a))`,
+        'orgs',
+      )
+      expect(warnings).to.have.length(1)
+      expect(warnings?.[0]).to.include("public.runs: the foreign key open can point at another tenant's row")
+    })
+
     it('keeps odd names as text, also under CamelCasePlugin', async () => {
       const odd = `it's.*/\n\${x}\``
       const { registry } = await draft(

@@ -8,7 +8,7 @@ import { displayName, displayNames, displayRelation, MAX_NAME_BYTES } from '../.
 import type { Catalog } from '../../catalog/catalog.js'
 import { readCatalog } from '../../catalog/read-catalog.js'
 import { DRAFT_PARTS, type Draft, type DraftPart, type DraftTable } from './draft.js'
-import { findReferences } from './find-references.js'
+import { findReferences, wideKeyWarnings } from './find-references.js'
 import { findTenant } from './find-tenant.js'
 import { meetNeeds } from './meet-needs.js'
 import { likelyMembership, placeOtherTables, placeViews } from './place-other-tables.js'
@@ -94,7 +94,7 @@ export async function draftRegistry<DB>(
 
   const stem = (roles.given ?? roles.usual).replace(/_user$/, '')
   const role = roles.given ?? freeRole(stem, ['_user', '_tenant'], catalog)
-  const warnings: string[] = []
+  const warnings = wideKeyWarnings(placed)
   const grants = meetNeeds(placed, finder, role, warnings)
   for (const table of relations) {
     const why = obstacle(table)

@@ -1,3 +1,4 @@
+import { displayName, displayRelation } from '../../base/sql-text.js'
 import type { ForeignKey } from '../../catalog/catalog.js'
 import type { Parent, Placement } from './draft.js'
 import { boundaryColumns, isIsolated, type Placed } from './place-tenant-tables.js'
@@ -29,4 +30,23 @@ export function findReferences(placed: Placed): Map<string, Parent[]> {
       .filter(isIsolated)
       .map((placement) => [placement.table.id, referencesOf(placement, placed)]),
   )
+}
+
+/** `references` takes one column, so a key of several that leaves out the tenant stays open. */
+export function wideKeyWarnings(placed: Placed): string[] {
+  return [...placed.values()].filter(isIsolated).flatMap((placement) => {
+    const { table } = placement
+    const settled = boundaryColumns(placement)
+    return table.foreignKeys
+      .filter(
+        ({ columns, target }) =>
+          columns.length > 1 &&
+          isIsolated(placed.get(target)) &&
+          !columns.some((name) => settled.includes(name)),
+      )
+      .map(
+        ({ name }) =>
+          `${displayRelation(table)}: the foreign key ${displayName(name)} can point at another tenant's row, and has too many columns for references(). Add the tenant's column to it.`,
+      )
+  })
 }
