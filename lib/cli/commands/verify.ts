@@ -28,7 +28,9 @@ function formatTables(tables: readonly TableVerdict[]): string {
   const width = tables.reduce((widest, { table }) => Math.max(widest, table.length), 0)
   const lines = tables.map(({ table, verdict, attempts, sampled, made }) => {
     const decisive = attempts.filter((attempt) => attempt.verdict === verdict && verdict !== 'untested')
-    const names = [...new Set(decisive.map(({ attempt }) => attempt))].join(', ')
+    const names =
+      [...new Set(decisive.map(({ attempt }) => attempt))].join(', ') ||
+      (verdict === 'holds' ? 'nothing to try' : '')
     return `${verdict.padEnd(8)}  ${table.padEnd(width)}  ${names}${sampled ? ' (sampled)' : ''}${made ? ' (made rows)' : ''}`.trimEnd()
   })
   return lines.join('\n')

@@ -42,6 +42,9 @@ export function combine(
     else if (made.length > 0 && !judged.has(id)) all.delete(id)
   }
   for (const attempt of made) {
+    // The same goes for a row that a contact form takes.
+    if (byContext && attempt.attempt === 'insert' && attempt.verdict === 'untested' && attempt.note)
+      all.delete(attemptId(attempt))
     const before = all.get(attemptId(attempt))
     const unsettled =
       attempt.verdict === 'untested' && !attempt.note && !attempt.reserved && attempt.reason !== TRUSTED_ROW

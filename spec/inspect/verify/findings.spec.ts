@@ -82,7 +82,8 @@ describe('verify: findings', () => {
       `create table inbox (id serial primary key, org_id int not null, text text);
        alter table inbox enable row level security; grant all on inbox to public;
        create policy own on inbox using (org_id = ${ORG});
-       create policy form on inbox for insert with check (text <> '')`,
+       create policy form on inbox for insert with check (text <> '');
+       insert into inbox (org_id, text) values (1, 'a'), (2, 'b')`,
       () => {},
     )
     const { findings, tables } = await t.verify()
@@ -90,6 +91,8 @@ describe('verify: findings', () => {
     expect(findings.map(({ message }) => message)).to.eql([
       "The policy form (text <> ''::text) lets anyone add rows for any tenant.",
     ])
+    const contexts = { a: { orgId: 1 }, b: { orgId: 2 } }
+    expect((await t.table({ contexts }, 'public.inbox')).verdict).to.equal('untested')
     const accepted = await t.verify({ ignore: [{ rule: 'shared-rows', object: 'public.*', reason }] })
     expect([accepted.findings, accepted.tables[0].verdict]).to.eql([[], 'holds'])
   })
