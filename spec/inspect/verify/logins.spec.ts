@@ -99,6 +99,8 @@ describe('verify: as an owner that is no superuser, on forced tables', () => {
 
   it('tests the login itself when the registry has no role', async () => {
     await t.invoices('', { role: undefined })
+    // Its rows are made past FORCE, which binds it again for the attempts.
+    expect(having('holds', await t.table())).to.eql(ALL)
     expect(having('holds', await t.table({ contexts }))).to.eql(ALL)
   })
 
