@@ -50,3 +50,17 @@ export function transactionControl({ opening }: ScriptStatement): 'begin' | 'end
   if (/^(begin|start transaction)\b/.test(opening)) return 'begin'
   return /^(commit|end|abort|rollback)\b(?!.* to\b)/.test(opening) ? 'end' : undefined
 }
+
+/** The statements of a plain script with their semicolons, and the comments between them. */
+export function piecesOf(script: string): string[] {
+  const pieces: string[] = []
+  let from: number | undefined
+  for (const { kind, text, start, end } of sqlTokens(script)) {
+    const stands = kind === 'comment' && from === undefined
+    from ??= start
+    if (!stands && (kind !== 'symbol' || text !== ';')) continue
+    pieces.push(script.slice(from, end))
+    from = undefined
+  }
+  return pieces
+}

@@ -1,7 +1,7 @@
 import { RoleGraph } from '../analysis/access/role-graph.js'
+import { qualifiedColumns, settingsText } from '../analysis/expression/routine-text.js'
 import { sqlName } from '../base/portable-sql.js'
 import { displayName, displayNames, displayRelation, quoteRelation } from '../base/sql-text.js'
-import { sqlTokens } from '../base/sql-tokens.js'
 import type { Routine } from '../catalog/catalog.js'
 import {
   createFunctionSql,
@@ -37,16 +37,6 @@ interface Comparison {
   /** The declared tables, with their policies as the database spells them. */
   readonly tables: readonly TableState[]
   readonly find: (table: RelationName) => CheckedRelation | undefined
-}
-
-/** The server quotes a schema in `search_path` only where it has to. */
-function settingsText(settings: readonly string[]): string {
-  const unquoted = (setting: string): string =>
-    [...sqlTokens(setting)].map(({ kind, text }) => (kind === 'name' ? displayName(text) : text)).join('')
-  return settings
-    .map((setting) => `set ${unquoted(setting)}`)
-    .sort()
-    .join(' ')
 }
 
 /** A checkout may have changed the line endings of the migration. */
@@ -134,14 +124,9 @@ function definitionDrift(comparison: Comparison): Drift[] {
 
 /** PostgreSQL follows a renamed column into policies, but a function's body is only text. */
 function columnDrift({ declared, find }: Comparison): Drift[] {
-  const tokens = [...sqlTokens(declared.body)]
-  const missing = tokens.flatMap((schema, at) => {
-    const [dot, name, secondDot, column] = tokens.slice(at + 1, at + 5)
-    if (!name || column?.kind !== 'name' || dot?.text !== '.' || secondDot?.text !== '.') return []
-    const table = find({ schema: schema.text, name: name.text })
-    if (!table || table.columns.some((live) => live.name === column.text)) return []
-    return `${displayRelation(table)}.${displayName(column.text)}`
-  })
+  const missing = qualifiedColumns(declared.body)
+    .filter(({ table, column }) => find(table)?.columns.every(({ name }) => name !== column))
+    .map(({ table, column }) => `${displayRelation(table)}.${displayName(column)}`)
   if (missing.length === 0) return []
   return [
     drift('function-differs', {

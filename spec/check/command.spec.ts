@@ -55,7 +55,9 @@ describe('kysely-rls import, then check', () => {
     await scratch.query('alter policy own on notes using (true)')
     const [text, json, sql] = [await check(), await check('--format json --sql'), await check('--sql')]
     expect([text.code, json.code, sql.code]).to.deep.equal([1, 1, 1])
-    expect(text.stdout).to.contain('database: using (true)').and.contain('registry: using ((org = ')
+    expect(text.stdout)
+      .to.contain('database: using (true)')
+      .and.contain('registry: using ("public"."notes"."org" = ')
     expect(JSON.parse(json.stdout).findings[0]).to.include.keys(
       'rule',
       'severity',

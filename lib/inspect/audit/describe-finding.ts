@@ -1,6 +1,7 @@
+import { piecesOf } from '../../base/split-statements.js'
 import { sqlComment } from '../../base/sql-text.js'
 import type { Finding } from '../../check/finding.js'
-import { lines, piecesOf } from './fix-sql.js'
+import { lines } from './fix-sql.js'
 import type { AuditFinding } from './rule.js'
 
 const LINE_WIDTH = 100

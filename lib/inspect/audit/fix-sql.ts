@@ -2,27 +2,13 @@ import type { Identity } from '../../analysis/access/identity.js'
 import { grantsOf, IMPLIED_ROLES, type TablePrivilege } from '../../analysis/access/privileges.js'
 import type { Clause } from '../../analysis/guard.js'
 import { groupBy } from '../../base/group-by.js'
+import { piecesOf } from '../../base/split-statements.js'
 import { quoteIdentifier, quoteNames, quoteRelation, quoteRole, sqlComment } from '../../base/sql-text.js'
-import { sqlTokens } from '../../base/sql-tokens.js'
 import type { ForeignKey, Relation, Routine } from '../../catalog/catalog.js'
 import type { Command, PolicyState, TableState } from '../../policy/security-state.js'
 
 export function lines(...statements: (string | false | undefined)[]): string {
   return [...new Set(statements.filter(Boolean))].join('\n')
-}
-
-/** The statements of a fix, and the comments between them. */
-export function piecesOf(fix: string): string[] {
-  const pieces: string[] = []
-  let from: number | undefined
-  for (const { kind, text, start, end } of sqlTokens(fix)) {
-    const stands = kind === 'comment' && from === undefined
-    from ??= start
-    if (!stands && (kind !== 'symbol' || text !== ';')) continue
-    pieces.push(fix.slice(from, end))
-    from = undefined
-  }
-  return pieces
 }
 
 const NAME = '"(?:[^"]|"")*"'

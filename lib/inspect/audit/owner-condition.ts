@@ -1,11 +1,11 @@
 import type { TableUse } from '../../analysis/database-model.js'
 import { bindingsOf, rowColumns } from '../../analysis/expression/bindings.js'
 import { partsOf } from '../../analysis/expression/expression.js'
+import { moveCondition } from '../../analysis/expression/move-condition.js'
 import { operands } from '../../analysis/expression/split-condition.js'
 import { isOpenToAll, picksCallers, waysOf } from '../../analysis/expression/ways.js'
 import type { Clause } from '../../analysis/guard.js'
 import { quoteIdentifier, quoteRelation } from '../../base/sql-text.js'
-import { sqlTokens } from '../../base/sql-tokens.js'
 import type { Relation } from '../../catalog/catalog.js'
 import { callerColumn, type Owner, ownedParents } from './row-owner.js'
 import type { Subject } from './subject.js'
@@ -53,21 +53,6 @@ export function ownerCondition(
     (parts.every((part) => part !== undefined) && join([...new Set(parts.filter(Boolean))], 'or')) ||
     undefined
   )
-}
-
-/** The server prints a column of the row bare, or behind its table's name inside a subquery. */
-function moveCondition(sql: string, from: [Relation, string], to: [Relation, string]): string {
-  const tokens = [...sqlTokens(sql)]
-  let moved = sql
-  for (const [place, { kind, text, start, end }] of [...tokens.entries()].reverse()) {
-    const [qualifier, before, after] = [tokens[place - 2], tokens[place - 1]?.text, tokens[place + 1]?.text]
-    if (text !== from[1] || kind === 'string' || ['.', '('].includes(after ?? '')) continue
-    const name = quoteIdentifier(to[1])
-    if (before === '.' && qualifier?.text === from[0].name)
-      moved = `${moved.slice(0, qualifier.start)}${quoteRelation(to[0])}.${name}${moved.slice(end)}`
-    else if (!['.', 'as', ':'].includes(before ?? '')) moved = moved.slice(0, start) + name + moved.slice(end)
-  }
-  return moved
 }
 
 /** The condition that another table has on a column of the same name, or on the key that this one refers to. */

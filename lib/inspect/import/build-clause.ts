@@ -1,6 +1,6 @@
 import { type Expression, type ExpressionBuilder, sql } from 'kysely'
+import type { Term } from '../../analysis/expression/read-condition.js'
 import { currentUser } from '../../policy/current-user.js'
-import type { Term } from './read-condition.js'
 
 type Builder = ExpressionBuilder<Record<string, Record<string, unknown>>, string>
 type Built = Expression<boolean>

@@ -1,8 +1,8 @@
+import { PLAIN_NAME, readCondition, type Term } from '../../analysis/expression/read-condition.js'
 import { COMMANDS, type Command, POLICY_PARTS, type PolicyState } from '../../policy/security-state.js'
 import { boundaryPolicyName, openingPolicies } from '../../policy/tenant-boundary.js'
 import type { InferredField } from './infer-fields.js'
 import type { ImportedTable } from './plan-import.js'
-import { PLAIN_NAME, readCondition, type Term } from './read-condition.js'
 
 export interface DeclaredPolicy extends Omit<PolicyState, 'using' | 'withCheck'> {
   readonly using: Term | null

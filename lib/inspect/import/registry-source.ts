@@ -1,9 +1,9 @@
+import { PLAIN_NAME } from '../../analysis/expression/read-condition.js'
 import { displayName } from '../../base/sql-text.js'
 import { lineComment, propertyName, stringLiteral } from '../../base/typescript-text.js'
 import { COMMANDS, compareText, type RelationName } from '../../policy/security-state.js'
 import { type DeclaredPolicy, type DeclaredTable, declareTable } from './declare-table.js'
 import type { ImportPlan } from './plan-import.js'
-import { PLAIN_NAME } from './read-condition.js'
 import { clauseSource, termsIn } from './term-source.js'
 
 /** The compiler and the config loader both recurse once for each call of a chain. */

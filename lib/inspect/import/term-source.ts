@@ -1,5 +1,5 @@
+import type { Term } from '../../analysis/expression/read-condition.js'
 import { propertyName, stringLiteral, templateLiteral } from '../../base/typescript-text.js'
-import type { Term } from './read-condition.js'
 
 const WIDTH = 90
 

@@ -3,7 +3,6 @@ import { columnsUsed } from '../../analysis/expression/columns-used.js'
 import { mentionsOf } from '../../analysis/expression/mentions.js'
 import type { Kinds } from '../../analysis/kinds/kinds.js'
 import { quoteIdentifier, quoteValue } from '../../base/sql-text.js'
-import { sqlTokens } from '../../base/sql-tokens.js'
 import type { Column, Relation } from '../../catalog/catalog.js'
 import type { Sandbox } from '../sandbox.js'
 import { textList, type Values } from '../text-rows.js'
@@ -62,8 +61,7 @@ function connected(checks: readonly Check[], columns: readonly Column[]): [Check
 }
 
 function numbersIn(sql: string): number[] {
-  const plain = [...sqlTokens(sql)].filter(({ text }) => /^-?\d+(\.\d+)?$/.test(text)).map(({ text }) => text)
-  return [...new Set([...plain, ...(sql.match(/(?<![\w.])\d+(\.\d+)?/g) ?? [])])].map(Number)
+  return [...new Set(sql.match(/(?<![\w.])\d+(\.\d+)?/g))].map(Number)
 }
 
 export interface Unsatisfied {

@@ -59,7 +59,10 @@ describe('kysely-rls explain', () => {
     })
   }
 
-  it('explains a hidden row by way of a context that sees it', async () => {
+  it('explains a hidden row for its owner or, without temporary tables, by way of a context that sees it', async () => {
+    expect((await run('select teamNotes --key id=1 --anonymous', [])).stdout).to.contain('unset: orgId')
+    await app.scratch.query(`do $$ begin
+      execute format('revoke temporary on database %I from public, current_user', current_database()); end $$`)
     const blind = await run('select teamNotes --key id=1 --anonymous', [])
     expect(blind.code).to.equal(2)
     expect(blind.stderr).to.contain('--seen-by')

@@ -1,7 +1,7 @@
 import { displayRoutine } from '../../../analysis/access/actor.js'
 import { partsOf } from '../../../analysis/expression/expression.js'
+import { runsDynamicSql } from '../../../analysis/expression/routine-text.js'
 import { sqlComment } from '../../../base/sql-text.js'
-import { sqlTokens } from '../../../base/sql-tokens.js'
 import type { Routine } from '../../../catalog/catalog.js'
 import { at, type Rule } from '../rule.js'
 import type { Subject } from '../subject.js'
@@ -9,10 +9,7 @@ import type { Subject } from '../subject.js'
 function obstacle(subject: Subject, routine: Routine): string {
   if (!routine.definition) return `is written in ${routine.language}`
   if (subject.reader.routine(routine).kind === 'unreadable') return 'has a body that the parser refuses'
-  const runs = [...sqlTokens(routine.definition.replace(/\$\w*\$/g, ' '))].some(
-    ({ kind, text }) => kind === 'word' && text === 'execute',
-  )
-  return runs ? 'runs dynamic SQL' : 'calls code that cannot be followed'
+  return runsDynamicSql(routine.definition) ? 'runs dynamic SQL' : 'calls code that cannot be followed'
 }
 
 export const notAnalysed: Rule = {

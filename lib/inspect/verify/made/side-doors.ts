@@ -2,9 +2,10 @@ import { may } from '../../../analysis/access/privileges.js'
 import { isContext } from '../../../analysis/expression/bindings.js'
 import { type Expression, partsOf } from '../../../analysis/expression/expression.js'
 import { searchPathOf } from '../../../analysis/expression/expression-reader.js'
+import { statementsOf } from '../../../analysis/expression/routine-body.js'
+import { usesOf } from '../../../analysis/expression/statement-uses.js'
 import { tellsCallersApart } from '../../../analysis/expression/unfiltered-reads.js'
 import { displayRelation, quoteLiteral, quoteRelation } from '../../../base/sql-text.js'
-import { sqlTokens } from '../../../base/sql-tokens.js'
 import type { Relation, Routine } from '../../../catalog/catalog.js'
 import { readFailure } from '../read-failure.js'
 import { scriptOf } from '../script.js'
@@ -16,20 +17,15 @@ import type { Subject } from './subject.js'
 /** A shorter value may turn up in any row by chance. */
 const MIN_MARK = 8
 
-/** The tables that a function's text inserts into or updates. */
+/** The tables that a function inserts into or updates. */
 function writtenBy({ kinds: { model } }: Subject, routine: Routine): Relation[] {
-  // The body is one string in the `create` statement.
-  const body = (routine.definition ?? '').replace(/\$\w*\$/g, ' ')
-  const words = [...sqlTokens(body)].map(({ text }) => text)
-  return words.flatMap((word, at) => {
-    if (word !== 'update' && (word !== 'into' || words[at - 1] !== 'insert')) return []
-    const [first = '', dot, second = ''] = words.slice(at + 1, at + 4)
-    return (
-      (dot === '.'
-        ? model.index.findRelation(second, [first])
-        : model.index.findRelation(first, searchPathOf(routine))) ?? []
+  return statementsOf(model.parser, routine)
+    .flatMap((statement) => usesOf(model.parser, statement))
+    .filter((use) => use.kind === 'relation' && (use.command === 'insert' || use.command === 'update'))
+    .flatMap(
+      ({ qualifier, name }) =>
+        model.index.findRelation(name, qualifier === undefined ? searchPathOf(routine) : [qualifier]) ?? [],
     )
-  })
 }
 
 /** The tables without row-level security that the role can read, and that the table's triggers write to. */

@@ -1,11 +1,13 @@
-import { operands } from '../../analysis/expression/split-condition.js'
 import { sqlTokens } from '../../base/sql-tokens.js'
 import type { Column } from '../../catalog/catalog.js'
-import type { InferredField } from './infer-fields.js'
+import type { ContextField } from '../../context/context-field.js'
+import { operands } from './split-condition.js'
 
 const OPERATORS = ['=', '<>', '<', '<=', '>', '>='] as const
 
 export type Operator = (typeof OPERATORS)[number] | 'is' | 'is not' | 'in'
+
+type Field = Pick<ContextField, 'name' | 'type' | 'setting'>
 
 type Constant = string | number | boolean | null
 
@@ -22,7 +24,7 @@ export type Term =
 /** What a clause may name. */
 export interface Names {
   readonly columns: readonly Pick<Column, 'name' | 'type' | 'domain'>[]
-  readonly fields: readonly InferredField[]
+  readonly fields: readonly Field[]
 }
 
 /** Such a name stays itself under CamelCasePlugin too, should the team add it. */
@@ -34,7 +36,7 @@ const MAX_DEPTH = 20
 const raw = (sql: string): Term => ({ kind: 'raw', sql })
 
 /** Each way in which the server prints what `ctx` compiles to. */
-function printedForms({ setting, type }: InferredField): string[] {
+function printedForms({ setting, type }: Field): string[] {
   const printed = type.replace('timestamptz', 'timestamp with time zone')
   const text = `NULLIF(current_setting('${setting}'::text, true), ''::text)`
   const bare = type === 'text' ? text : `(${text})::${printed}`
@@ -46,7 +48,7 @@ function columnOf(sql: string, { columns }: Names): Names['columns'][number] | u
   return columns.find(({ name }) => PLAIN_NAME.test(name) && (sql === name || sql === `"${name}"`))
 }
 
-function fieldOf(sql: string, { fields }: Names): InferredField | undefined {
+function fieldOf(sql: string, { fields }: Names): Field | undefined {
   return fields.find((field) => printedForms(field).includes(sql))
 }
 
