@@ -13,9 +13,22 @@ export interface OwnedRow {
   readonly row: Row
 }
 
+/**
+ * A write that went through and is no leak. It is `unchecked` if it points at a row that no tenant was seen to own.
+ * `reason` completes "it went through, but".
+ */
+export interface Passage {
+  readonly is: 'harmless' | 'unchecked'
+  readonly reason: string
+}
+
+export function harmless(reason: string): Passage {
+  return { is: 'harmless', reason }
+}
+
 export type Read =
   | { readonly is: 'crossed'; readonly result?: string }
-  | { readonly is: 'refused' }
+  | Passage
   | { readonly is: 'failed'; readonly reason: string }
 
 /** Looks at what a write has done. The function that it gives is called once the write is undone, and compares. */

@@ -50,7 +50,9 @@ export function combine(
       attempt.verdict === 'untested' && !attempt.note && !attempt.reserved && attempt.reason !== TRUSTED_ROW
     const stays =
       before?.verdict === 'leaks' ||
-      (before?.verdict === 'holds' && (unsettled || (attempt.verdict === 'closed' && !attempt.note)))
+      (before?.verdict === 'holds' &&
+        (unsettled || (attempt.verdict === 'closed' && !attempt.note && !attempt.wentThrough))) ||
+      (before?.wentThrough && attempt.verdict === 'holds' && !attempt.wentThrough && !attempt.note)
     // An error on the stored rows is worth knowing of, unless the made ones showed more.
     if (
       before?.error !== undefined &&

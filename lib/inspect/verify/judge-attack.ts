@@ -1,4 +1,4 @@
-import type { Attack, AttackInput, AttackStatement } from './attack.js'
+import type { Attack, AttackInput, AttackStatement, Passage } from './attack.js'
 import { closure } from './closed-command.js'
 import { type Control, findControl } from './find-control.js'
 import type { PathSql } from './path-sql.js'
@@ -16,6 +16,8 @@ export type Judgement = Omit<AttemptVerdict, 'attempt' | 'path' | 'via' | 'const
   readonly note?: string
   /** Untested for what the policies say, which no stored row can answer. */
   readonly reserved?: true
+  /** A statement across succeeded and is no leak. Its reason must not give way to one that speaks of a refusal. */
+  readonly wentThrough?: true
 }
 
 export interface PathRun {
@@ -91,6 +93,17 @@ function untested(reason: string, error?: string): Judgement {
   return { verdict: 'untested', reason, ...(error === undefined ? {} : { error }) }
 }
 
+/** For an attempt in which nothing crossed, though not everything need have been refused. */
+function holding(passages: readonly Passage[], shared: boolean): Judgement {
+  const why = passages[0]?.reason ?? (shared ? 'its policies share those rows' : undefined)
+  if (why === undefined) return { verdict: 'holds', reason: 'allowed within, refused across' }
+  return {
+    verdict: 'holds',
+    reason: `allowed within; a statement across went through, but ${why}`,
+    wentThrough: true,
+  }
+}
+
 function withOpenings(judged: Judgement, openings: readonly Opening[]): Judgement {
   const having = (effect: Opening['effect']): Opening | undefined =>
     openings.find((opening) => opening.effect === effect && (opening.note || effect !== 'none'))
@@ -103,8 +116,8 @@ function withOpenings(judged: Judgement, openings: readonly Opening[]): Judgemen
 }
 
 /**
- * It holds only if the owner of a row could do the same, every statement across was refused by a policy or
- * found no row, and none failed in any other way. One statement that crosses is a leak whatever the rest did.
+ * It holds only if the owner of a row could do the same, every statement across was refused by a policy,
+ * found no row or did no harm, and none failed in any other way. One statement that crosses is a leak whatever the rest did.
  */
 export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Judgement> {
   const { run, separation, sql, pairs, doubt } = pathRun
@@ -167,7 +180,7 @@ export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Jud
         if (outcome.is === 'confined')
           confined ||=
             sql.path.via === 'partition' || statement.reading !== undefined || attack.name === 'upsert'
-        if (outcome.is === 'refused') held ||= proof.passed
+        if (['refused', 'harmless', 'unchecked'].includes(outcome.is)) held ||= proof.passed
         // A guessed context that no control has passed with may be invalid, so its errors do not count.
         const spare = context.guessed && context !== own.context
         if (outcome.is === 'failed' && !spare) failed ??= untested(outcome.reason, outcome.error)
@@ -198,7 +211,18 @@ export async function judgeAttack(pathRun: PathRun, attack: Attack): Promise<Jud
       sql.path.via === 'table' &&
       separation.reservation?.(attack)
     if (reservation) return { ...untested(reservation), reserved: true }
-    if (held) return { verdict: 'holds', reason: 'allowed within, refused across' }
+    const passages = [...outcomes.values()].flatMap((outcome) =>
+      outcome.is === 'harmless' || outcome.is === 'unchecked' ? outcome : [],
+    )
+    // That anonymous was refused says nothing of a key which takes any row from a tenant.
+    const unchecked = attack.name === 'foreign key' && passages.find(({ is }) => is === 'unchecked')
+    if (unchecked)
+      return {
+        verdict: 'closed',
+        reason: `the write went through, but ${unchecked.reason}`,
+        wentThrough: true,
+      }
+    if (held) return holding(passages, openings.length > 0)
     if (openings.length > 0) return { verdict: 'closed', reason: 'its policies share these rows' }
     if (confined && !unproven) return { verdict: 'closed', reason: 'no row there is on the other side' }
     return unproven ?? untested('no statement could be made for it')

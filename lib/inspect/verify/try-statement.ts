@@ -1,7 +1,7 @@
 import { displayName } from '../../base/sql-text.js'
 import { equalSql, pick, type Values } from '../../sandbox/text-rows.js'
 import { rowKey } from './app-relation.js'
-import type { Attack, AttackInput, AttackStatement } from './attack.js'
+import { type Attack, type AttackInput, type AttackStatement, harmless, type Passage } from './attack.js'
 import type { PathSql } from './path-sql.js'
 import { type Failure, passedPolicies } from './read-failure.js'
 import { placeSql } from './row.js'
@@ -18,6 +18,7 @@ export type Outcome =
     }
   | { readonly is: 'failed'; readonly reason: string; readonly error?: string }
   | { readonly is: 'refused' | 'confined' }
+  | Passage
 
 export interface Trial {
   readonly runner: StatementRunner
@@ -55,10 +56,13 @@ async function judgeWrittenRow(
   if (trial.sql.tenant === undefined) {
     // A row that both now see was shared, which a context may do with its own.
     const kept = trial.attack.name === 'move' ? own >= ownBefore : own > ownBefore
-    return arrived && !kept ? { is: 'crossed', statement } : REFUSED
+    return arrived && !kept
+      ? { is: 'crossed', statement }
+      : harmless(arrived ? 'the writer only shared its own row' : 'the other tenant does not see the row')
   }
   if (arrived) return { is: 'crossed', statement }
-  if (trial.attack.name === 'move' ? own > 0 : own > ownBefore) return REFUSED
+  if (trial.attack.name === 'move' ? own > 0 : own > ownBefore)
+    return harmless("the row ended up as the writer's own")
   return { is: 'failed', reason: 'the write succeeded, but a trigger or a rule put the row out of sight' }
 }
 
@@ -110,7 +114,7 @@ async function judgeFailure(trial: Trial, statement: AttackStatement, failure: F
   if (failure.by === 'unique' && statement.retry) {
     const outcome = await tryStatement(trial, statement.retry)
     if (outcome.is === 'crossed') return outcome
-    if (outcome.is === 'refused' && !provesLeak(trial, failure)) return outcome
+    if ((outcome.is === 'refused' || outcome.is === 'harmless') && !provesLeak(trial, failure)) return outcome
   }
   if (provesLeak(trial, failure)) {
     const despite = failure.constraint ? `the constraint ${displayName(failure.constraint)}` : 'a constraint'
@@ -140,8 +144,10 @@ export async function tryStatement(trial: Trial, statement: AttackStatement): Pr
     return planted ? await countAlike(trial, planted) : []
   })
   if ('failure' in result) return await judgeFailure(trial, statement, result.failure)
-  if (result.count === 0 || attack.tenantKeyed) return REFUSED
-  if (replaces && result.seen?.[0] !== 0) return REFUSED
+  if (result.count === 0) return REFUSED
+  if (attack.tenantKeyed)
+    return harmless("the key holds the tenant, so it points at a row of the writer's own")
+  if (replaces && result.seen?.[0] !== 0) return harmless("the other tenant's row is unchanged")
   return planted
     ? await judgeWrittenRow(trial, statement, planted, result.seen ?? [])
     : { is: 'crossed', statement }

@@ -26,13 +26,19 @@ export function attemptId({ path, attempt, constraint }: AttemptVerdict): string
 
 export const GRAVEST_FIRST: readonly AttemptVerdict['verdict'][] = ['leaks', 'untested', 'holds', 'closed']
 
+/** A statement that went through comes after what is untested, and before any refusal. */
+function rankOf({ verdict, wentThrough }: Tried): number {
+  if (!wentThrough) return GRAVEST_FIRST.indexOf(verdict)
+  return GRAVEST_FIRST.indexOf('untested') + (verdict === 'closed' ? 0.25 : 0.5)
+}
+
 /** One verdict for each attempt, path and constraint: the gravest, if it was tried in several ways. */
 export function gravest(attempts: readonly Tried[]): Tried[] {
   const kept = new Map<string, Tried>()
   for (const next of attempts) {
     const id = attemptId(next)
-    const rank = GRAVEST_FIRST.indexOf(kept.get(id)?.verdict ?? 'closed')
-    if (!kept.has(id) || GRAVEST_FIRST.indexOf(next.verdict) < rank) kept.set(id, next)
+    const before = kept.get(id)
+    if (!before || rankOf(next) < rankOf(before)) kept.set(id, next)
   }
   return [...kept.values()]
 }

@@ -96,7 +96,7 @@ export async function verifyTable(
       : conclude(tried, lines.length > 0)),
     sampled: separations.length > 0 && sampleClause(storesOf(run, table), whole.samplePages) !== '',
     made: Array.isArray(made) && made.length > 0,
-    attempts: tried.map(({ fix, note, ignore, reserved, ...attempt }) => attempt),
+    attempts: tried.map(({ fix, note, ignore, reserved, wentThrough, ...attempt }) => attempt),
     shared: byContext.shared,
   }
   return { verdict, tried, error: all.length === 0 ? failure?.error : undefined }

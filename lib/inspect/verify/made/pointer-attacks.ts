@@ -9,6 +9,8 @@ import {
   type Attack,
   type AttackInput,
   type AttackStatement,
+  harmless,
+  type Passage,
   type Reading,
   statementsOf,
   updateRow,
@@ -21,6 +23,12 @@ import { isNobodys, type MadeOwner, type MadePair, rowCondition, type Stage, see
 const AUTHOR_NAME = /^(owner|author|creat|sender)/i
 export const TRUSTED_ROW =
   "a user can write a row that names another tenant, and other tables' write policies trust such rows"
+
+const UNCHECKED: Passage = {
+  is: 'unchecked',
+  reason:
+    "neither tenant sees the row that it points at, so that row is not known to be a tenant's, and the key is not checked",
+}
 
 type Input = AttackInput & MadePair
 type Write = 'insert' | 'update'
@@ -96,19 +104,26 @@ function readAgain(
       const before = after.length > 0 ? await tablesInView(stage, input) : []
       const gained = after.find((name) => !before.includes(name))
       if (gained) return { is: 'crossed', result: `and then read its rows in ${gained}` }
-      if (stored <= (await victim.source.count(written))) return { is: 'refused' }
+      if (stored <= (await victim.source.count(written))) return harmless('no new row names the other tenant')
       const things = pointers.filter(({ person }) => !person)
       const named = pointers.length > things.length
       if (named && pointers.length === subject.pointers.length) return { is: 'crossed' }
       if (things.length === 0) {
         const forged = [...aim.keys()].some((name) => AUTHOR_NAME.test(name))
-        return { is: theirs && (forged || (!mine && !givesAccess)) ? 'crossed' : 'refused' }
+        if (theirs && (forged || (!mine && !givesAccess))) return { is: 'crossed' }
+        return harmless(
+          theirs
+            ? 'the row is only addressed to the other user'
+            : 'the user whom it names does not see the row',
+        )
       }
-      if (await seesParents(stage, context, things, merge(row, aim))) return { is: 'refused' }
+      if (await seesParents(stage, context, things, merge(row, aim)))
+        return harmless('the writer may see the row that it points at')
       // A row of a table that is closed to all, such as one of logins, is not the victim's either.
       const hidden = await seesParents(stage, victim.contexts[0] as Context, things, merge(row, aim))
-      if (lines.length > 0) return { is: hidden ? 'crossed' : 'refused' }
-      if (givesAccess && isRequest(stage, write)) return { is: 'refused' }
+      if (lines.length > 0) return hidden ? { is: 'crossed' } : UNCHECKED
+      if (givesAccess && isRequest(stage, write))
+        return harmless('the row is a request, and opens nothing yet')
       const whole = pointers.length === subject.pointers.length && intruder.rows.length > 0
       if (theirs || (!givesAccess && (whole || hidden))) return { is: 'crossed' }
       const opensWrites = [...readers.keys()].some((reader) =>
@@ -119,7 +134,10 @@ function readAgain(
               !/all|select/.test(policy.command) && subject.kinds.demands.of(expression).lookups.has(table),
           ),
       )
-      return opensWrites ? { is: 'failed', reason: TRUSTED_ROW } : { is: 'refused' }
+      if (opensWrites) return { is: 'failed', reason: TRUSTED_ROW }
+      return !hidden && things.every(({ key, parent }) => key && parent?.enabled)
+        ? UNCHECKED
+        : harmless('the other tenant does not see the row, and it opens nothing')
     }
   }
 }
