@@ -6,11 +6,13 @@ import { canChoose, owningPaths, tenantBindings, writesOf } from '../../../analy
 import {
   displayName,
   displayNames,
+  displayRelation,
   quoteIdentifier,
   quoteNames,
   quoteRelation,
   sqlComment,
 } from '../../../base/sql-text.js'
+import { stringLiteral } from '../../../base/typescript-text.js'
 import type { Index, Relation } from '../../../catalog/catalog.js'
 import { lines } from '../fix-sql.js'
 import { at, type Rule } from '../rule.js'
@@ -70,6 +72,18 @@ function widen(subject: Subject, table: Relation, index: Index, tenant: string):
   )
 }
 
+/** No schema shows how a value is looked up, and widening such a key would let two tenants hold one code. */
+function unlessLookedUp(table: Relation, { name, role }: Index): string {
+  if (role === 'exclusion') return ''
+  const entry = `{ rule: 'cross-tenant-unique-key', object: ${stringLiteral(displayRelation(table))}, detail: ${stringLiteral(name)}, reason: 'Looked up with no tenant' }`
+  return lines(
+    sqlComment(
+      "A value that is looked up with no tenant, such as an invitation's code, must stay unique everywhere.",
+    ),
+    sqlComment(`If so, keep the key, and add to audit.ignore in the config: ${entry}`),
+  )
+}
+
 export const crossTenantUniqueKey: Rule = {
   name: 'cross-tenant-unique-key',
   severity: 'warning',
@@ -96,7 +110,7 @@ export const crossTenantUniqueKey: Rule = {
             key: tenant.column,
             message: `Unique keys of these tables leave out ${displayName(tenant.column)}, so a failed write tells ${displayName(access.actor.role)} which values another tenant has.`,
           },
-          fix: widen(subject, table, index, tenant.column),
+          fix: lines(unlessLookedUp(table, index), widen(subject, table, index, tenant.column)),
         }
       }
     }

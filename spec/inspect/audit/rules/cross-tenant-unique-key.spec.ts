@@ -1,3 +1,4 @@
+import { expect } from 'chai'
 import { casesFor, DENIED } from '../scenario.js'
 
 const TAKEN = 'error 23505'
@@ -30,6 +31,23 @@ describe('audit: cross-tenant-unique-key', () => {
     setup: 'alter table notes add unique (body); create table links (body text references notes (body))',
     probe: guess,
     harm: [TAKEN, TAKEN],
+  })
+
+  faulty('a code that is looked up with no tenant, with an ignore that works', {
+    setup: 'alter table notes add unique (body)',
+    async probe(scenario) {
+      const [finding] = (await scenario.audit()).findings
+      if (!finding) return 'mended'
+      expect(finding.fix).to.include('must stay unique everywhere')
+      const entry = /\{ rule.*\}/
+        .exec(finding.fix)![0]
+        .replace(/(\w+):/g, '"$1":')
+        .replaceAll("'", '"')
+      const { findings, ignored } = await scenario.audit({ ignore: [JSON.parse(entry)] })
+      return [findings.length, ignored.length]
+    },
+    harm: [0, 1],
+    fixed: 'mended',
   })
 
   sound('a key with the tenant', {
