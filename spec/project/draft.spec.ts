@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs'
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'chai'
 import { Kysely, sql } from 'kysely'
@@ -85,6 +85,17 @@ describe('init --tenant', () => {
       expect(await scratch.query('select from attachments')).to.have.length(2)
     })
 
+    it('is told of its closed tables by audit, which an older baseline still covers', async () => {
+      const closedIn = (findings) => findings.filter(({ rule }) => rule === 'no-permissive-policy')
+      const found = closedIn(JSON.parse((await cli('audit --format json')).stdout).findings)
+      expect(found.map(({ severity }) => severity)).to.eql(['info'])
+      expect(found[0].fix).not.to.include('revoke')
+      const findings = found[0].objects.map(({ rule, object }) => ({ rule, object, severity: 'warning' }))
+      writeFileSync(join(cwd, 'old.json'), JSON.stringify({ version: 1, findings }))
+      const after = JSON.parse((await cli('audit --format json --baseline old.json')).stdout)
+      expect([closedIn(after.findings), after.resolved]).to.eql([[], []])
+    })
+
     it('overwrites no draft', async () => {
       const { code, stderr } = await cli('init --tenant workspaces')
       expect([code, readFileSync(join(cwd, 'rls.ts'), 'utf8')]).to.eql([2, source])
@@ -111,7 +122,7 @@ describe('init --tenant', () => {
       const placed = Object.fromEntries(
         result.draft!.tables.map(({ table, placement }) => [table.slice(7), placement]),
       )
-      return { ...result, registry, placed }
+      return { ...result, registry, placed, cwd }
     }
 
     it('goes by names where there is no foreign key', async () => {
@@ -168,6 +179,44 @@ describe('init --tenant', () => {
         users: 'It seems to hold users, who belong to no one tenant.',
         visits: 'site_id seems to refer to public.sites. With a foreign key, isolateThrough could follow it.',
       })
+    })
+
+    it('gives a next step above each closed table, and lines that work', async () => {
+      const { cwd } = await draft(
+        `create table orgs (id integer primary key); create table users (id integer primary key);
+         create table blobs (id serial primary key, size integer); create table loose (payload text);
+         create table sites (id integer primary key, org_id integer not null references orgs, blob_id integer references blobs, n integer, unique (id, n));
+         create table history (site_id integer references sites on delete set null);
+         create table defaulted (site_id integer references sites on delete set default);
+         create table cursors (last_site integer references sites);
+         create table wide (a integer, b integer, foreign key (a, b) references sites (id, n));
+         create table late (site_id integer); alter table late add foreign key (site_id) references sites not valid;
+         create table passkeys (user_id integer references users)`,
+        'orgs',
+      )
+      const source = readFileSync(join(cwd, 'rls.ts'), 'utf8')
+      const above = (name: string) => new RegExp(`(^//.*\\n)+(?=rls.table\\('${name}')`, 'm').exec(source)![0]
+      for (const [name, step] of Object.entries({
+        users: 'Users who belong to several tenants',
+        blobs: 'add a tenant column',
+        loose: 'Leave it closed',
+        history: 'Once the parent is deleted, only rls.bypass() reaches it',
+        defaulted: 'another action',
+        cursors: ".isolateThrough('last_site', 'sites.id')",
+        wide: 'add a tenant column',
+        late: 'Validate the constraint late_site_id_fkey',
+        passkeys: 'optional userId',
+      }))
+        expect(above(name), name).to.include(step)
+      expect(above('blobs')).to.include('can point at any row of it')
+      expect(above('loose')).not.to.include('can point at')
+
+      const taken = scratchProject({
+        'rls.ts': source.replace(/^\/\/ (rls.table\('history'.*)\n.*/m, '$1'),
+        'rls.config.ts': readFileSync(join(cwd, 'rls.config.ts'), 'utf8'),
+      })
+      const { parents } = registryOf((await loadConfig({ cwd: taken.cwd })).rls).compiled()
+      expect(parents.map(({ table, column }) => [table.name, column])).to.eql([['history', 'site_id']])
     })
 
     it("checks each key between tenants' tables that does not hold the tenant already", async () => {

@@ -5,7 +5,7 @@ import type { Layout } from '../layout/layout.js'
 import { registryHead } from '../project-sources.js'
 import type { Draft, DraftGrants, LikelyMembership, Parent, Placement } from './draft.js'
 import { KyselyNames } from './kysely-names.js'
-import { boundaryColumns, optionalColumn } from './place-tenant-tables.js'
+import { boundaryColumns, isIsolated, optionalColumn } from './place-tenant-tables.js'
 
 const ROLLOUT = `// The policies do not bind the tables' owner yet, so a migration leaves a release that logs in as the owner
 // working. Once every release enforces, make this true, or take it from one table at a time.
@@ -64,7 +64,22 @@ function declarationSource(placement: Placement, { tenant, references }: Draft, 
   }
 }
 
-function commentOn(placement: Placement): string {
+function closedComment(placement: Placement & { kind: 'closed' }, draft: Draft, names: KyselyNames): string {
+  const { table, why, next, offer } = placement
+  const referred = draft.placements.some(
+    (other) => isIsolated(other) && other.table.foreignKeys.some(({ target }) => target === table.id),
+  )
+  const parts = [
+    why,
+    referred && "Tenants' rows can point at any row of it, since a foreign key ignores policies.",
+    next,
+    offer && declarationSource({ table, why, kind: 'parents', parents: [offer] }, draft, names),
+  ]
+  return lineComment(parts.filter(Boolean).join('\n'))
+}
+
+function commentOn(placement: Placement, draft: Draft, names: KyselyNames): string {
+  if (placement.kind === 'closed') return closedComment(placement, draft, names)
   const column = optionalColumn(placement)
   return lineComment(
     column ? `${placement.why} No tenant sees a row where ${displayName(column)} is NULL.` : placement.why,
@@ -101,7 +116,9 @@ export function draftSource(draft: Draft, layout: Layout, root: string): string 
     placements.filter(({ kind }) => kinds.includes(kind))
   const declared = (...kinds: Placement['kind'][]): string =>
     of(...kinds)
-      .map((placement) => `${commentOn(placement)}\n${declarationSource(placement, draft, names)}`)
+      .map(
+        (placement) => `${commentOn(placement, draft, names)}\n${declarationSource(placement, draft, names)}`,
+      )
       .join('\n')
   const leftOut = of('left out').map(({ table, why }) => `${displayRelation(table)}: ${why}`)
   const sections = [

@@ -24,6 +24,14 @@ export interface Parent {
   readonly key: string
 }
 
+/** How to place a closed table by hand. */
+export interface Lead {
+  /** The next step, in sentences for the user. */
+  readonly next?: string
+  /** The key that `isolateThrough` could follow. The draft offers that line after `next`. */
+  readonly offer?: Parent
+}
+
 /** What the draft does with a relation. `why` is a sentence for the user. */
 export type Placement = { readonly table: DraftTable; readonly why: string } & (
   | { readonly kind: 'column'; readonly column: string }
@@ -31,7 +39,7 @@ export type Placement = { readonly table: DraftTable; readonly why: string } & (
   | { readonly kind: 'shared'; readonly commands: readonly Command[] }
   | { readonly kind: 'view' }
   /** Declared with no policy, so that only a bypass reaches it. */
-  | { readonly kind: 'closed' }
+  | ({ readonly kind: 'closed' } & Lead)
   | { readonly kind: 'left out' }
 )
 

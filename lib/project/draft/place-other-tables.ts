@@ -67,7 +67,7 @@ export function placeOtherTables(tables: readonly DraftTable[], placed: Placed):
     placed.set(
       table.id,
       schemas.has(table.schema)
-        ? { table, kind: 'closed', why: closedReason(table, tables, placed) }
+        ? { table, kind: 'closed', ...closedReason(table, tables, placed) }
         : { table, kind: 'left out', why: "Its schema holds no tenant's table." },
     )
   }
