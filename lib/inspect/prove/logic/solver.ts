@@ -1,0 +1,119 @@
+import { createRequire } from 'node:module'
+import { resolve } from 'node:path'
+import { RlsError } from '../../../base/rls-error.js'
+import type { Script } from './formula.js'
+import type { Term } from './terms.js'
+
+/** The part of z3-solver that is used. Its own types are not imported, as it may not be installed. */
+interface Z3 {
+  mk_config(): unknown
+  mk_context(config: unknown): unknown
+  del_config(config: unknown): void
+  del_context(context: unknown): void
+  eval_smtlib2_string(context: unknown, text: string): Promise<string>
+}
+
+type Library = { init(): Promise<{ Z3: Z3 }> }
+
+export interface Question {
+  readonly script: Script
+  readonly milliseconds: number
+  /** The terms whose values are wanted. */
+  readonly show?: readonly Term[]
+  /** As many of these as possible are to hold, and each group counts for more than the next. */
+  readonly prefer?: readonly (readonly Term[])[]
+}
+
+export type Model = ReadonlyMap<Term, Term>
+
+export type Answer = { readonly is: 'impossible' | 'unknown' } | { readonly is: 'possible'; readonly model: Model }
+
+// In a variable, so that a bundler does not look for it.
+const PACKAGE = 'z3-solver'
+
+let loading: Promise<Z3> | undefined
+/** Z3 answers one call at a time in a process. */
+let queue: Promise<unknown> = Promise.resolve()
+
+async function load(): Promise<Z3> {
+  const copies: (() => Library | Promise<Library>)[] = [
+    () => import(PACKAGE),
+    () => createRequire(resolve('package.json'))(PACKAGE),
+  ]
+  let cause: unknown
+  for (const copy of copies) {
+    try {
+      return (await (await copy()).init()).Z3
+    } catch (error) {
+      cause ??= error
+    }
+  }
+  loading = undefined
+  throw new RlsError('RLS_UNSUPPORTED', 'prove needs the Z3 solver. Run: npm install --save-dev z3-solver', {
+    cause,
+  })
+}
+
+/** The values in the answer to `get-value`, in order. Each is the last part of its pair. */
+function valuesIn(answer: string): Term[] {
+  const values: Term[] = []
+  let depth = 0
+  let start = 0
+  for (const { 0: token, index } of answer.matchAll(/[()]|[^\s()]+/g)) {
+    if (depth === 2 && token !== ')') start = index
+    if (depth === 2 && token === ')') values.push(answer.slice(start, index).trim().replace(/\s+/g, ' '))
+    depth += token === '(' ? 1 : token === ')' ? -1 : 0
+  }
+  return values
+}
+
+export class Solver {
+  readonly #z3: Z3
+  readonly #context: unknown
+
+  private constructor(z3: Z3) {
+    this.#z3 = z3
+    const config = z3.mk_config()
+    this.#context = z3.mk_context(config)
+    z3.del_config(config)
+  }
+
+  /** Runs `work` with a solver, after any other work has ended. Throws `RLS_UNSUPPORTED` without z3-solver. */
+  static use<T>(work: (solver: Solver) => Promise<T>): Promise<T> {
+    const turn = queue.then(async () => {
+      loading ??= load()
+      const solver = new Solver(await loading)
+      try {
+        await solver.#send('(declare-sort Row 0)')
+        return await work(solver)
+      } finally {
+        solver.#z3.del_context(solver.#context)
+      }
+    })
+    queue = turn.catch(() => {})
+    return turn
+  }
+
+  async ask({ script, milliseconds, show = [], prefer = [] }: Question): Promise<Answer> {
+    if (milliseconds < 1) return { is: 'unknown' }
+    const wishes = prefer.flatMap((group, at) =>
+      group.filter(script.mentions).map((term) => `(assert-soft ${term} :weight ${20 ** (prefer.length - at)})`),
+    )
+    const limit = `(set-option :timeout ${Math.ceil(milliseconds)})`
+    const verdict = await this.#send(['(push)', script.text, ...wishes, limit, '(check-sat)'].join('\n'))
+    const shown = [...new Set(show)].filter(script.mentions)
+    const wanted = verdict === 'sat' && shown.length > 0 ? `(get-value (${shown.join(' ')}))` : ''
+    // The limit would also cut short the commands that follow.
+    const values = valuesIn(await this.#send(`(set-option :timeout 4294967295)${wanted}(pop)`))
+    if (verdict !== 'sat') return { is: verdict === 'unsat' ? 'impossible' : 'unknown' }
+    return { is: 'possible', model: new Map(shown.map((term, at) => [term, values[at] ?? ''])) }
+  }
+
+  async #send(text: string): Promise<string> {
+    const answer = (await this.#z3.eval_smtlib2_string(this.#context, text)).trim()
+    // Z3 skips a command that it cannot read, and would then answer another question.
+    if (!answer.includes('(error')) return answer
+    if (/canceled|timeout/.test(answer)) return 'unknown'
+    throw new Error(`Z3 refused a formula, which is a fault of kysely-rls: ${answer.slice(0, 300)}`)
+  }
+}
