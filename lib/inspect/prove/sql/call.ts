@@ -3,7 +3,7 @@ import { displayRoutine } from '../../../analysis/access/actor.js'
 import { namesOf } from '../../../analysis/expression/parse-tree.js'
 import type { Routine } from '../../../catalog/catalog.js'
 import { FALSE } from '../logic/terms.js'
-import { GENERATING, PURE, RUNS_SQL, SPREADING, TEXT_FUNCTION } from './built-ins.js'
+import { GENERATING, PURE, REACHES_OUT, RUNS_SQL, SPREADING, TEXT_FUNCTION } from './built-ins.js'
 import { type Frame, Unmodelled } from './machine.js'
 import { isVariadic, nameOf, routinesCalled } from './names.js'
 import { cast, elementsOf, shortType, uninterpreted } from './types.js'
@@ -37,6 +37,7 @@ function builtIn(name: string, args: readonly Value[], frame: Frame): Value {
   if (name === 'current_setting' && text !== undefined) return run.caller.setting({ name: text, path: [] })
   if (name === 'set_config' && (text === undefined || run.schema.settings.has(text) || !text.includes('.')))
     run.unknown.add('a call of set_config that may change the context')
+  if (REACHES_OUT.test(name)) run.outside.add(name)
   if (RUNS_SQL.test(name)) throw new Unmodelled(`a call of ${name}`)
   if (name === 'now' || name === 'transaction_timestamp') return { isNull: FALSE, term: '0', type: 'timestamptz' }
   if ((name === 'uuid' || name === 'text') && args.length === 1) return cast(first, name, frame)

@@ -26,6 +26,17 @@ export interface Write extends StoredRow {
   readonly old: Cells | undefined
 }
 
+/** Rows that a statement is about to write. */
+export interface Change extends Pick<Row, 'vars' | 'guard'> {
+  readonly old?: StoredRow
+  /** The values that the statement gives. Other columns keep theirs, or get their defaults. */
+  readonly given: ReadonlyMap<string, Value>
+  /** When the statement names a column of `given`, if not always. */
+  readonly names?: ReadonlyMap<string, Term>
+  /** For ON CONFLICT. It is told the proposed row, and says when that is inserted. */
+  readonly proceeds?: (proposed: Cells, frame: Frame, conflict: Term) => Term
+}
+
 /** The writes so far. Two reads of one `State` object see the same rows. */
 export type State = readonly Write[]
 
@@ -81,6 +92,8 @@ export interface Run {
   alive: Term
   /** Code that may have written anything. */
   readonly unknown: Set<string>
+  /** Calls whose effects a rollback would not undo. */
+  readonly outside: Set<string>
   readonly scanned: Set<Relation>
   /** What the texts of errors and notices give away. */
   readonly told: (Taint | undefined)[]
@@ -102,6 +115,7 @@ export interface Machine {
   /** The result of a call in FROM, or of one that gives a set. */
   rowsOf(call: Node, frame: Frame): Rows
   invoke(routine: Routine, args: readonly (Value | undefined)[], frame: Frame, variables?: Map<string, Value>): Rows
+  write(table: Relation, command: WriteCommand, changes: readonly Change[], frame: Frame): Row[]
   /** Does all that the code could do, and gives a value that could be anything that it reads. */
   opaque(tree: unknown, frame: Frame, what: string): Value
 }
@@ -123,8 +137,8 @@ export interface Frame {
   readonly when: Term
   /** Whether a call here is sure to be made. The planner may skip one in a condition. */
   readonly certain: boolean
-  /** Whether writes are allowed, as they are not in a STABLE function. */
-  readonly writable: boolean
+  /** Whether each statement sees the writes before it, as it does not in a STABLE function. */
+  readonly volatile: boolean
   readonly levels: readonly (readonly Source[])[]
   readonly commonTables: ReadonlyMap<string, Rows>
   readonly variables: ReadonlyMap<string, Value>

@@ -25,7 +25,7 @@ export function storedValue(text: string, table: Relation, at: Cells, frame: Fra
 
 /** Whether the policies let the frame's role at a row. */
 export function allows(table: Relation, command: Command, side: Side, at: Cells, frame: Frame): Term {
-  const { reader, formula, stack, run } = frame
+  const { reader, formula, stack } = frame
   if (!isFiltered(reader, table)) return TRUE
   const key = `policy ${table.id} ${command} ${reader.name}`
   if (stack.includes(key)) {
@@ -34,12 +34,11 @@ export function allows(table: Relation, command: Command, side: Side, at: Cells,
     return direct ? FALSE : formula.guess('Bool', frame.vars, `the recursion in the policies of ${displayRelation(table)}`)
   }
   const inner = { ...frame, stack: [...stack, key] }
-  // `clauses` leaves out the policies that test for the name of another role.
-  const applied = run.schema.model
-    .clauses(table, reader)
-    .filter((clause) => covers(clause.policy, command) && clause.side === sideApplied(clause.policy, side))
   const terms = (kind: string): Term[] =>
-    applied.filter(({ policy }) => policy.kind === kind).map(({ text }) => isTrue(storedValue(text, table, at, inner)))
+    table.policies
+      .filter((policy) => policy.kind === kind && covers(policy, command) && policy.roles.some((role) => reader.holds.has(role)))
+      .flatMap((policy) => policy[sideApplied(policy, side)] ?? [])
+      .map((text) => isTrue(storedValue(text, table, at, inner)))
   const opened = or(...terms('permissive'))
   return opened === FALSE ? FALSE : formula.all(and(opened, ...terms('restrictive')))
 }

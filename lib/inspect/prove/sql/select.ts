@@ -7,7 +7,7 @@ import { inside, type Joined, NO_SOURCES, possible, rowsFrom } from './from.js'
 import { type Frame, forRow, Unmodelled } from './machine.js'
 import { nameOf, routinesCalled } from './names.js'
 import { pickRow } from './pick-row.js'
-import { condition, guess, isFalse, isTrue, listed, type Row, type Rows, some, taintOfRows, type Value, valuesOf, where } from './value.js'
+import { condition, guess, isFalse, isTrue, listed, type Row, type Rows, some, taintOf, taintOfRows, type Value, valuesOf, where } from './value.js'
 
 type CallNode = Node & { FuncCall: FuncCall }
 
@@ -55,7 +55,7 @@ export function project(targets: readonly Node[], frame: Frame): { names: string
   return { names: columns.map(({ name }) => name), values: columns.map(({ value }) => value) }
 }
 
-function aggregate(call: FuncCall, group: readonly Joined[], frame: Frame, grouped: boolean): Value {
+function aggregate(call: FuncCall, group: readonly Joined[], frame: Frame): Value {
   const { machine, formula, vars } = frame
   const name = nameOf(call)
   const rows = group.map((joined): Row => {
@@ -65,7 +65,6 @@ function aggregate(call: FuncCall, group: readonly Joined[], frame: Frame, group
     return { vars: joined.vars, guard: formula.all(joined.guard, passes), at: listed(values) }
   })
   const taint = name === 'count' ? undefined : taintOfRows(formula, { names: ['', ''], rows })
-  if (grouped) return guess(formula, vars, 'GROUP BY', taint)
   const filled = call.agg_star ? rows : where(formula, rows, ({ at }) => not(at(0).isNull))
   const any = some(formula, filled)
   if (name === 'count') {
@@ -99,11 +98,9 @@ function plainSelect(query: SelectStmt, frame: Frame): Rows {
   let names: string[] = []
   const rows = (whole ? [NO_SOURCES] : input).flatMap((joined) => {
     const bound = new Map<Node, Value>()
-    // An aggregate of a group may be another for each group.
-    const around = groupClause ? { ...frame, vars: [...frame.vars, ...joined.vars.map(() => formula.variable())] } : frame
     for (const call of aggregates) {
-      const value = aggregate(call.FuncCall, input, around, groupClause !== undefined)
-      bound.set(call, groupClause ? guess(formula, [...frame.vars, ...joined.vars], 'GROUP BY', value.taint) : value)
+      const value = aggregate(call.FuncCall, input, frame)
+      bound.set(call, groupClause ? guess(formula, [...frame.vars, ...joined.vars], 'GROUP BY', taintOf(formula, [value])) : value)
     }
     const inner = { ...inside(frame, joined), bound }
     const kept = havingClause ? isTrue(machine.value(havingClause, inner)) : TRUE

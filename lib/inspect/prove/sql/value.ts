@@ -163,6 +163,7 @@ export function choose(formula: Formula, when: Term, a: Value, b: Value): Value 
   return {
     isNull: pick(a.isNull, b.isNull),
     term: shape?.term ?? formula.share('Int', ite(test, a.term, b.term)),
+    setting: shape?.setting,
     type: shape ? shape.type : a.type === b.type ? a.type : undefined,
     truth: (a.truth ?? b.truth) && [pick(isTrue(a), isTrue(b)), pick(isFalse(a), isFalse(b))],
     items: arrays
