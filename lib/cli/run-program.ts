@@ -9,6 +9,7 @@ import { generateCommand } from './commands/generate.js'
 import { importCommand } from './commands/import.js'
 import { initCommand } from './commands/init.js'
 import { migrateCommand } from './commands/migrate.js'
+import { proveCommand } from './commands/prove.js'
 import { reportCommand } from './commands/report.js'
 import { squashCommand } from './commands/squash.js'
 import { verifyCommand } from './commands/verify.js'
@@ -28,6 +29,7 @@ const COMMANDS = [
   auditCommand,
   explainCommand,
   verifyCommand,
+  proveCommand,
   reportCommand,
 ]
 

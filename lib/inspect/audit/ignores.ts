@@ -1,6 +1,7 @@
 import { checkKeys, type Report } from '../../base/invalid-argument.js'
 import { sqlComment } from '../../base/sql-text.js'
 import type { AuditIgnore } from '../../project/audit-config.js'
+import { isProveRule } from '../prove/rules.js'
 import type { AuditFinding } from './rule.js'
 import { RULES } from './rules/index.js'
 
@@ -21,7 +22,7 @@ export function checkIgnores(ignores: unknown, report: Report): void {
       continue
     }
     checkKeys(ignore, ['rule', 'object', 'detail', 'reason'], about)
-    if (!RULES.some(({ name }) => name === ignore.rule)) {
+    if (!RULES.some(({ name }) => name === ignore.rule) && !isProveRule(ignore.rule)) {
       about(`there is no rule ${JSON.stringify(ignore.rule)}: \`kysely-rls audit --list-rules\` names them`)
     }
     if (typeof ignore.reason !== 'string' || ignore.reason.trim() === '') about('needs a `reason`')

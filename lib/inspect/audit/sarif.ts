@@ -21,9 +21,14 @@ export interface SarifOptions {
  * The result as a SARIF 2.1.0 log. Each object is a result of its own, so that code scanning can close its alert
  * alone. Ignored and baselined findings are left out.
  */
-export function toSarif(
-  { findings }: Pick<AuditResult, 'findings'>,
-  { file = 'package.json' }: SarifOptions = {},
+export function toSarif({ findings }: Pick<AuditResult, 'findings'>, { file }: SarifOptions = {}): object {
+  return sarifOf(findings, RULE_LIST, file)
+}
+
+export function sarifOf(
+  findings: readonly AuditFinding[],
+  ruleList: typeof RULE_LIST,
+  file = 'package.json',
 ): object {
   const uri = file.split(/[\\/]/).map(encodeURIComponent).join('/')
   // In a message, square brackets make a link.
@@ -32,7 +37,7 @@ export function toSarif(
     const { rule, severity, object, message, fix, path, roles } = finding
     return {
       ruleId: rule,
-      ruleIndex: RULE_LIST.findIndex(({ name }) => name === rule),
+      ruleIndex: ruleList.findIndex(({ name }) => name === rule),
       level: LEVELS[severity],
       message: { text: literal(`${object}: ${describeFinding(finding).message}\nFix:\n${fix}`) },
       locations: [
@@ -45,7 +50,7 @@ export function toSarif(
       properties: { message, fix, path, roles },
     }
   }
-  const rules = RULE_LIST.map(({ name, severity, summary }) => ({
+  const rules = ruleList.map(({ name, severity, summary }) => ({
     id: name,
     shortDescription: { text: summary },
     defaultConfiguration: { level: LEVELS[severity] },

@@ -1,4 +1,17 @@
-import { and, apply, between, equal, FALSE, not, numeral, or, symbolsOf, type Term, TRUE, variablesOf } from './terms.js'
+import {
+  and,
+  apply,
+  between,
+  equal,
+  FALSE,
+  not,
+  numeral,
+  or,
+  symbolsOf,
+  type Term,
+  TRUE,
+  variablesOf,
+} from './terms.js'
 
 export type Sort = 'Bool' | 'Int' | 'Row'
 
@@ -43,7 +56,13 @@ export class Formula {
 
   /** A value that may be different for each assignment of `vars`. */
   fresh(sort: Sort, vars: readonly string[] = []): Term {
-    return apply(this.#declare(vars.map(() => 'Row'), sort), vars)
+    return apply(
+      this.#declare(
+        vars.map(() => 'Row'),
+        sort,
+      ),
+      vars,
+    )
   }
 
   /** Like `fresh`, for something that is not modelled. */

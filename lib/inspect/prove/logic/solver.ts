@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { createRequire } from 'node:module'
 import { resolve } from 'node:path'
 import { RlsError } from '../../../base/rls-error.js'
@@ -26,7 +27,8 @@ export interface Question {
 
 export type Model = ReadonlyMap<Term, Term>
 
-export type Answer = { readonly is: 'impossible' | 'unknown' } | { readonly is: 'possible'; readonly model: Model }
+export type Answer =
+  { readonly is: 'impossible' | 'unknown' } | { readonly is: 'possible'; readonly model: Model }
 
 // In a variable, so that a bundler does not look for it.
 const PACKAGE = 'z3-solver'
@@ -67,9 +69,19 @@ function valuesIn(answer: string): Term[] {
   return values
 }
 
+function shapeOf(text: string): string {
+  const numbers = new Map<string, number>()
+  const renumbered = text.replace(/[$?]\d+/g, (name) => {
+    if (!numbers.has(name)) numbers.set(name, numbers.size)
+    return `${name[0]}${numbers.get(name)}`
+  })
+  return createHash('sha256').update(renumbered).digest('base64')
+}
+
 export class Solver {
   readonly #z3: Z3
   readonly #context: unknown
+  readonly #impossible = new Set<string>()
 
   private constructor(z3: Z3) {
     this.#z3 = z3
@@ -96,8 +108,13 @@ export class Solver {
 
   async ask({ script, milliseconds, show = [], prefer = [] }: Question): Promise<Answer> {
     if (milliseconds < 1) return { is: 'unknown' }
+    // Most tables of an app have the same few policies, and so pose the same questions under other names.
+    const shape = shapeOf(script.text)
+    if (this.#impossible.has(shape)) return { is: 'impossible' }
     const wishes = prefer.flatMap((group, at) =>
-      group.filter(script.mentions).map((term) => `(assert-soft ${term} :weight ${20 ** (prefer.length - at)})`),
+      group
+        .filter(script.mentions)
+        .map((term) => `(assert-soft ${term} :weight ${20 ** (prefer.length - at)})`),
     )
     const limit = `(set-option :timeout ${Math.ceil(milliseconds)})`
     const verdict = await this.#send(['(push)', script.text, ...wishes, limit, '(check-sat)'].join('\n'))
@@ -105,6 +122,7 @@ export class Solver {
     const wanted = verdict === 'sat' && shown.length > 0 ? `(get-value (${shown.join(' ')}))` : ''
     // The limit would also cut short the commands that follow.
     const values = valuesIn(await this.#send(`(set-option :timeout 4294967295)${wanted}(pop)`))
+    if (verdict === 'unsat') this.#impossible.add(shape)
     if (verdict !== 'sat') return { is: verdict === 'unsat' ? 'impossible' : 'unknown' }
     return { is: 'possible', model: new Map(shown.map((term, at) => [term, values[at] ?? ''])) }
   }

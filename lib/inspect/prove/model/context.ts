@@ -43,7 +43,10 @@ export class Context implements Caller {
     // Where policies compare `current_user` with a column, the role itself says who the tenant is.
     const byRole = (subject.kinds.at({ is: 'role' })?.columns.length ?? 0) > 0
     const term = byRole && side !== FIRST ? formula.fresh('Int') : formula.code(subject.identity.name)
-    const sides = [equal(sideOf(formula, formula.code('')), NEW), byRole ? equal(sideOf(formula, term), side ?? NEW) : TRUE]
+    const sides = [
+      equal(sideOf(formula, formula.code('')), NEW),
+      byRole ? equal(sideOf(formula, term), side ?? NEW) : TRUE,
+    ]
     formula.axiom([sideOf(formula, term)], and(...sides))
     this.user = { isNull: FALSE, term, type: 'name' }
   }
@@ -51,7 +54,9 @@ export class Context implements Caller {
   typeOf({ kind, cast = 'text' }: ContextValue): SampleType {
     const name = cast.replace(/\[\]$/, '')
     const typed = /^(int[248]|uuid)$/.test(name) || !kind
-    return typed ? { name: name === 'bool' ? 'text' : name, type: name } : sampleTypeOf(this.#subject.kinds, kind)
+    return typed
+      ? { name: name === 'bool' ? 'text' : name, type: name }
+      : sampleTypeOf(this.#subject.kinds, kind)
   }
 
   setting(part: SettingPart): Value {
@@ -59,9 +64,11 @@ export class Context implements Caller {
     const formula = this.#formula
     const isRole = name === TOKEN ? `${path}` === 'role' : name === 'request.jwt.claim.role'
     // PostgREST takes the role from the token, and no longer sets each claim apart.
-    if (/^request\.jwt\.claim(\.|$)/.test(name) && !this.#subject.settings.has(name)) return { ...NULL, type: 'text' }
+    if (/^request\.jwt\.claim(\.|$)/.test(name) && !this.#subject.settings.has(name))
+      return { ...NULL, type: 'text' }
     if (isRole) return { isNull: FALSE, term: formula.code(this.identity.name), type: 'text' }
-    if (name === BYPASS_SETTING) return { isNull: this.#bounded ? FALSE : formula.fresh('Bool'), term: formula.code(''), type: 'text' }
+    if (name === BYPASS_SETTING)
+      return { isNull: this.#bounded ? FALSE : formula.fresh('Bool'), term: formula.code(''), type: 'text' }
     if (!name.includes('.')) return { ...guess(formula, [], `the setting ${name}`), type: 'text' }
     const key = JSON.stringify([name, path])
     if (!this.values.has(key)) this.values.set(key, this.#make(part))
@@ -77,13 +84,22 @@ export class Context implements Caller {
     const formula = this.#formula
     const list = this.values.get(JSON.stringify([part.name, part.path]))
     const set = not(list?.unset ?? TRUE)
-    if (this.#bounded) return [{ vars: [], guard: set, at: listed([{ isNull: FALSE, term: list?.term ?? '0' }]) }]
+    if (this.#bounded)
+      return [{ vars: [], guard: set, at: listed([{ isNull: FALSE, term: list?.term ?? '0' }]) }]
     const variable = formula.variable()
     const of = (what: string, sort: 'Bool' | 'Int'): Term =>
       `(${formula.function(`${what} ${this.#side} ${JSON.stringify(part)}`, ['Row'], sort)} ${variable})`
     const item = { isNull: of('null element', 'Bool'), term: of('element', 'Int') }
-    const own = this.#subject.kinds.owns(list?.kind) ? equal(sideOf(formula, item.term), this.#side ?? NEW) : TRUE
-    return [{ vars: [variable], guard: and(set, of('has element', 'Bool'), or(item.isNull, own)), at: listed([item]) }]
+    const own = this.#subject.kinds.owns(list?.kind)
+      ? equal(sideOf(formula, item.term), this.#side ?? NEW)
+      : TRUE
+    return [
+      {
+        vars: [variable],
+        guard: and(set, of('has element', 'Bool'), or(item.isNull, own)),
+        at: listed([item]),
+      },
+    ]
   }
 
   #make(part: SettingPart): ContextValue {
@@ -100,12 +116,23 @@ export class Context implements Caller {
       part.path.length > 0
         ? { isNull: unset, term }
         : { isNull: this.#bounded ? FALSE : and(unset, formula.fresh('Bool')), term: ite(unset, empty, term) }
-    const made: ContextValue = { ...part, unset, term, kind, value: { ...value, type: 'text', setting: part } }
+    const made: ContextValue = {
+      ...part,
+      unset,
+      term,
+      kind,
+      value: { ...value, type: 'text', setting: part },
+    }
     const isKey = kinds.owns(kind)
     formula.axiom([term], () => {
       const type = this.typeOf(made)
       const flag = or(...['true', 'false'].map((text) => equal(term, formula.code(text))))
-      const spellable = made.cast === 'bool' || type.name === 'bool' ? flag : isKey ? isMadeUp(term) : isSpellable(formula, term, type)
+      const spellable =
+        made.cast === 'bool' || type.name === 'bool'
+          ? flag
+          : isKey
+            ? isMadeUp(term)
+            : isSpellable(formula, term, type)
       return and(
         part.path.length > 0 ? TRUE : not(equal(term, empty)),
         isKey && side && made.cast !== 'bool' ? equal(sideOf(formula, term), side) : TRUE,

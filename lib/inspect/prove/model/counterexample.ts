@@ -50,7 +50,8 @@ export interface Example {
   readonly guesses: readonly string[]
 }
 
-const ownerOf = (side: Term | undefined): Owner => (side === SECOND ? 'second' : side === '3' ? 'nobody' : 'first')
+const ownerOf = (side: Term | undefined): Owner =>
+  side === SECOND ? 'second' : side === '3' ? 'nobody' : 'first'
 
 class Speller {
   readonly owners = new Map<string, Owner>()
@@ -64,7 +65,11 @@ class Speller {
   }
 
   /** Undefined if the value is of no account. */
-  text({ isNull, term }: Pick<Value, 'isNull' | 'term'>, type: SampleType, label = false): string | null | undefined {
+  text(
+    { isNull, term }: Pick<Value, 'isNull' | 'term'>,
+    type: SampleType,
+    label = false,
+  ): string | null | undefined {
     const model = this.#model
     if (model.get(isNull) === 'true') return null
     const code = model.get(term)
@@ -77,15 +82,25 @@ class Speller {
   cell(value: Value, table: Relation, name: string): string | null | undefined {
     const { kinds } = this.#stage.subject
     const [kind, own] = [kinds.of(table, name), typeOf(table, name)]
-    return this.text(value, kind && !kind.label ? { ...sampleTypeOf(kinds, kind), array: own.array } : own, kind?.label)
+    return this.text(
+      value,
+      kind && !kind.label ? { ...sampleTypeOf(kinds, kind), array: own.array } : own,
+      kind?.label,
+    )
   }
 
   context(context: Context): ExampleSetting[] {
     return [...context.values.values()].flatMap((part) => {
       const type = context.typeOf(part)
-      const text = this.text({ isNull: part.unset, term: part.term }, type.name === 'bool' ? { name: 'text', type: 'text' } : type, part.kind?.label)
+      const text = this.text(
+        { isNull: part.unset, term: part.term },
+        type.name === 'bool' ? { name: 'text', type: 'text' } : type,
+        part.kind?.label,
+      )
       const whole = part.cast?.startsWith('json') && text !== null
-      return text === undefined || whole ? [] : { name: part.name, path: part.path, text, isArray: part.cast?.endsWith('[]') ?? false }
+      return text === undefined || whole
+        ? []
+        : { name: part.name, path: part.path, text, isArray: part.cast?.endsWith('[]') ?? false }
     })
   }
 
@@ -96,7 +111,10 @@ class Speller {
     const isInteger = /^int[248]$/.test(type.name)
     const madeUp = number >= MADE_UP[0] && number <= MADE_UP[1]
     if (isInteger && (label || !madeUp)) return `${number}`
-    const constant = /^(text|varchar|name|uuid)$/.test(type.name) || type.labels?.length ? this.#stage.formula.textOf(code) : undefined
+    const constant =
+      /^(text|varchar|name|uuid)$/.test(type.name) || type.labels?.length
+        ? this.#stage.formula.textOf(code)
+        : undefined
     const key = `${isInteger ? 'int' : type.name === 'uuid' ? 'uuid' : /^(text|varchar|name|citext)$/.test(type.name) ? 'text' : type.name} ${code}`
     if (!this.#made.has(key)) this.#made.set(key, sampleValue(type, true))
     return constant ?? (this.#made.get(key) as string)
@@ -116,10 +134,15 @@ function known<K>(entries: readonly (readonly [K, string | null | undefined])[])
 }
 
 /** Asks for the smallest rows and statements under which `holds`. */
-export async function findExample(solver: Solver, { stage, turns, holds, show, deadline }: Search): Promise<Example | 'impossible' | 'unknown'> {
+export async function findExample(
+  solver: Solver,
+  { stage, turns, holds, show, deadline }: Search,
+): Promise<Example | 'impossible' | 'unknown'> {
   const { formula, contexts, initial } = stage
   const script = formula.script([holds])
-  const rows = [...initial.tables].flatMap((table) => initial.of(table).map((row) => ({ table, row }))).filter(({ row }) => script.mentions(row.guard))
+  const rows = [...initial.tables]
+    .flatMap((table) => initial.of(table).map((row) => ({ table, row })))
+    .filter(({ row }) => script.mentions(row.guard))
   const plays = turns.flatMap((each) => each.plays)
   const parts = [contexts.attacker, contexts.second].flatMap(({ values }) => [...values.values()])
   const values = [
@@ -134,31 +157,56 @@ export async function findExample(solver: Solver, { stage, turns, holds, show, d
       ...show,
       ...values.flatMap(({ isNull, term }) => [isNull, term, sideOf(formula, term)]),
       ...rows.flatMap(({ row }) => [row.guard, row.owner]),
-      ...plays.flatMap(({ when, inputs, target }) => [when, ...inputs.map(({ named }) => named), target?.old?.id ?? when]),
+      ...plays.flatMap(({ when, inputs, target }) => [
+        when,
+        ...inputs.map(({ named }) => named),
+        target?.old?.id ?? when,
+      ]),
     ],
     prefer: [
       parts.map(({ unset }) => not(unset)).filter((term) => symbolsOf(term).length > 0),
       rows.map(({ row }) => not(row.guard)),
-      [...plays.flatMap(({ move, inputs }) => inputs.map(({ named, value }) => not(move.is === 'update' ? named : value.isNull))), ...rows.map(({ row }) => not(equal(row.owner, '3')))],
+      [
+        ...plays.flatMap(({ move, inputs }) =>
+          inputs.map(({ named, value }) => not(move.is === 'update' ? named : value.isNull)),
+        ),
+        ...rows.map(({ row }) => not(equal(row.owner, '3'))),
+      ],
     ],
   })
   if (answer.is !== 'possible') return answer.is
   const { model } = answer
   const speller = new Speller(stage, model)
-  const present = rows.filter(({ row }) => model.get(row.guard) === 'true').map(({ table, row }) => ({
-    id: row.id,
-    table,
-    owner: ownerOf(model.get(row.owner) ?? FIRST),
-    values: known(table.columns.flatMap(({ name, generated }, place) => (generated ? [] : [[name, speller.cell(row.at(place), table, name)] as const]))),
-  }))
-  const steps = plays.filter(({ when }) => model.get(when) === 'true').map(({ move, target, inputs, writes }) => {
-    const texts = inputs.map(({ name, value, type, named }, at) => {
-      if (!target) return [`${at}`, speller.text(value, type) ?? (model.get(value.isNull) === 'true' ? null : sampleValue(type, false))] as const
-      return [name, model.get(named) === 'true' ? speller.cell(value, target.table, name) : undefined] as const
+  const present = rows
+    .filter(({ row }) => model.get(row.guard) === 'true')
+    .map(({ table, row }) => ({
+      id: row.id,
+      table,
+      owner: ownerOf(model.get(row.owner) ?? FIRST),
+      values: known(
+        table.columns.flatMap(({ name, generated }, place) =>
+          generated ? [] : [[name, speller.cell(row.at(place), table, name)] as const],
+        ),
+      ),
+    }))
+  const steps = plays
+    .filter(({ when }) => model.get(when) === 'true')
+    .map(({ move, target, inputs, writes }) => {
+      const texts = inputs.map(({ name, value, type, named }, at) => {
+        if (!target)
+          return [
+            `${at}`,
+            speller.text(value, type) ??
+              (model.get(value.isNull) === 'true' ? null : sampleValue(type, false)),
+          ] as const
+        return [
+          name,
+          model.get(named) === 'true' ? speller.cell(value, target.table, name) : undefined,
+        ] as const
+      })
+      const added = move.is === 'insert' ? writes.find(({ table }) => table === target?.table)?.id : undefined
+      return { move, target, values: known(texts), old: target?.old && model.get(target.old.id), added }
     })
-    const added = move.is === 'insert' ? writes.find(({ table }) => table === target?.table)?.id : undefined
-    return { move, target, values: known(texts), old: target?.old && model.get(target.old.id), added }
-  })
   return {
     rows: present,
     steps,

@@ -1,6 +1,7 @@
 import type { Relation } from '../../../catalog/catalog.js'
 import type { Solver } from '../logic/solver.js'
-import { and, equal, FALSE, implies, not, or, type Term } from '../logic/terms.js'
+import { and, equal, FALSE, implies, not, or, type Term, TRUE } from '../logic/terms.js'
+import { fresh } from '../sql/value.js'
 import { type Invariant, Invariants } from './invariants.js'
 import { describeMove, type Move, movesOf } from './moves.js'
 import { type Play, play } from './play.js'
@@ -23,7 +24,18 @@ export class Induction {
 
   /** The moves that may write any of the tables. */
   writers(tables: ReadonlySet<Relation>): Play[] {
-    return this.plays.filter(({ writes }) => writes.some(({ table, guard }) => guard !== FALSE && tables.has(table)))
+    return this.plays.filter(({ writes }) =>
+      writes.some(({ table, guard }) => guard !== FALSE && tables.has(table)),
+    )
+  }
+
+  /** What an insert into the table would run whose effects a rollback does not undo. */
+  outsideOf(table: Relation): string[] {
+    const start = this.stage.frame([], 'attacker', this.invariants)
+    const frame = { ...start, reader: { ...start.reader, bypasses: true } }
+    const given = new Map(table.columns.map(({ name }) => [name, fresh(frame.formula, [])]))
+    frame.machine.write(table, 'insert', [{ vars: [], guard: TRUE, given }], frame)
+    return [...frame.run.outside]
   }
 
   playOf(move: Move): Play {
@@ -31,14 +43,23 @@ export class Induction {
   }
 
   /** Gives up invariants until no move can end one of the rest. Those then hold after any number of moves. */
-  async settle(solver: Solver, milliseconds: number, onStep: (done: number, total: number, move: Move) => void): Promise<void> {
+  async settle(
+    solver: Solver,
+    milliseconds: number,
+    onStep: (done: number, total: number, move: Move) => void,
+  ): Promise<void> {
     const writing = this.plays.filter(({ writes }) => writes.length > 0)
     const pending = new Set(writing)
     for (const next of pending) {
       onStep(writing.length - pending.size, writing.length, next.move)
       const deadline = Date.now() + milliseconds
-      for (let lost = await this.#broken(next, solver, deadline); lost.size > 0; lost = await this.#broken(next, solver, deadline))
-        for (const other of writing) if ([...lost].some((table) => other.run.scanned.has(table))) pending.add(other)
+      for (
+        let lost = await this.#broken(next, solver, deadline);
+        lost.size > 0;
+        lost = await this.#broken(next, solver, deadline)
+      )
+        for (const other of writing)
+          if ([...lost].some((table) => other.run.scanned.has(table))) pending.add(other)
       pending.delete(next)
     }
   }
@@ -50,7 +71,11 @@ export class Induction {
     const cases = writes.flatMap((write) => {
       const ends = invariants.of(write.table).flatMap((invariant): [Invariant, Term][] => {
         const { holds } = invariant
-        const term = !holds ? not(equal(write.owner, FIRST)) : write.command === 'delete' ? FALSE : not(holds(write.at))
+        const term = !holds
+          ? not(equal(write.owner, FIRST))
+          : write.command === 'delete'
+            ? FALSE
+            : not(holds(write.at))
         if (term === FALSE || write.guard === FALSE || invariants.broken.has(invariant)) return []
         return [[invariant, term]]
       })
@@ -62,16 +87,28 @@ export class Induction {
     const script = invariants.script([
       or(...cases.map(({ happens }) => happens)),
       ...cases.map(({ happens, guard, named }) =>
-        implies(happens, and(guard, or(...named.map(({ name }) => name)), ...named.map(({ name, term }) => equal(name, term)))),
+        implies(
+          happens,
+          and(
+            guard,
+            or(...named.map(({ name }) => name)),
+            ...named.map(({ name, term }) => equal(name, term)),
+          ),
+        ),
       ),
     ])
     const show = cases.flatMap(({ happens, named }) => [happens, ...named.map(({ name }) => name)])
     const answer = await solver.ask({ script, show, milliseconds: deadline - Date.now() })
     if (answer.is === 'impossible') return new Set()
     const holds = (term: Term): boolean => answer.is !== 'possible' || answer.model.get(term) !== 'false'
-    const lost = cases.filter(({ happens }) => holds(happens)).flatMap(({ named }) => named.filter(({ name }) => holds(name)))
+    const lost = cases
+      .filter(({ happens }) => holds(happens))
+      .flatMap(({ named }) => named.filter(({ name }) => holds(name)))
     const rough = script.guesses.length > 0 ? `, which involves ${script.guesses.slice(0, 3).join(', ')}` : ''
-    const why = answer.is === 'unknown' ? `the time limit, reached on ${describeMove(move)}` : describeMove(move) + rough
+    const why =
+      answer.is === 'unknown'
+        ? `the time limit, reached on ${describeMove(move)}`
+        : describeMove(move) + rough
     for (const { invariant } of lost) invariants.broken.set(invariant, why)
     return new Set(lost.map(({ invariant }) => invariant.table))
   }

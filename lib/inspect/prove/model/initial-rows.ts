@@ -3,7 +3,19 @@ import { remember } from '../../../analysis/remember.js'
 import type { Column, Relation } from '../../../catalog/catalog.js'
 import { mayBeNull, typeOf } from '../../../sandbox/rows/blueprint.js'
 import type { Formula } from '../logic/formula.js'
-import { and, apply, between, equal, FALSE, implies, not, numeral, or, type Term, TRUE } from '../logic/terms.js'
+import {
+  and,
+  apply,
+  between,
+  equal,
+  FALSE,
+  implies,
+  not,
+  numeral,
+  or,
+  type Term,
+  TRUE,
+} from '../logic/terms.js'
 import { cellOf, isFilled, keysOf, passesChecks, refersTo, sameKey } from '../sql/constraints.js'
 import { type Frame, forRow, type StoredRow } from '../sql/machine.js'
 import { allows, storedValue } from '../sql/read.js'
@@ -49,12 +61,15 @@ export class InitialRows {
   /** Whether a caller may read the row although it is another tenant's. */
   isOpen(table: Relation, row: StoredRow): Term {
     const declared = this.#subject.alsoVisible(table)
-    if (declared !== undefined) return isTrue(storedValue(declared, table, row.at, forRow(this.#onlooker('attacker'), row)))
+    if (declared !== undefined)
+      return isTrue(storedValue(declared, table, row.at, forRow(this.#onlooker('attacker'), row)))
     if (!table.enabled) return this.#subject.isDeclared(table) ? TRUE : FALSE
     const frame = forRow(this.#onlooker('anonymous'), row)
     // A role that skips the policies reads everything with no context too, and that excuses nothing.
     const bound = { ...frame.reader, bypasses: false }
-    return this.#subject.can('select', table) ? allows({ ...table, forced: true }, 'select', 'using', row.at, { ...frame, reader: bound }) : FALSE
+    return this.#subject.can('select', table)
+      ? allows({ ...table, forced: true }, 'select', 'using', row.at, { ...frame, reader: bound })
+      : FALSE
   }
 
   #make(table: Relation): StoredRow[] {
@@ -68,14 +83,30 @@ export class InitialRows {
       const owner = !apart ? FIRST : keys.length > 0 ? formula.fresh('Int', vars) : SECOND
       const id = count ? numeral(++this.#count) : formula.fresh('Int', vars)
       const taint = apart ? new Map([[table, secret]]) : undefined
-      const at: Cells = lazily((place) => ({ ...this.#cell(table, table.columns[place] as Column, row), taint }))
+      const at: Cells = lazily((place) => ({
+        ...this.#cell(table, table.columns[place] as Column, row),
+        taint,
+      }))
       const row: StoredRow = { vars, guard, id, owner, written: false, at }
       formula.axiom([secret], () => implies(secret, and(equal(owner, SECOND), not(this.isOpen(table, row)))))
-      if (!count) formula.axiom([id], and(`(>= ${id} 0)`, equal(apply(formula.function(`row of ${table.id}`, ['Int'], 'Row'), [id]), `${vars}`)))
-      if (count) formula.axiom([guard], () => implies(guard, passesChecks(table, at, this.#onlooker('attacker'))))
+      if (!count)
+        formula.axiom(
+          [id],
+          and(
+            `(>= ${id} 0)`,
+            equal(apply(formula.function(`row of ${table.id}`, ['Int'], 'Row'), [id]), `${vars}`),
+          ),
+        )
+      if (count)
+        formula.axiom([guard], () => implies(guard, passesChecks(table, at, this.#onlooker('attacker'))))
       if (apart && keys.length > 0) {
-        const placed = (): Term => (declared.length > 0 ? isFilled(table, at, declared) : or(...anchors.map((name) => isFilled(table, at, [name]))))
-        formula.axiom([guard], () => implies(guard, and(between(FIRST, owner, NOBODY), or(equal(owner, NOBODY), placed()))))
+        const placed = (): Term =>
+          declared.length > 0
+            ? isFilled(table, at, declared)
+            : or(...anchors.map((name) => isFilled(table, at, [name])))
+        formula.axiom([guard], () =>
+          implies(guard, and(between(FIRST, owner, NOBODY), or(equal(owner, NOBODY), placed()))),
+        )
       }
       return row
     })
@@ -88,26 +119,43 @@ export class InitialRows {
     const { vars, guard, owner } = row
     const { name } = column
     const term = formula.fresh('Int', vars)
-    const value = { isNull: mayBeNull(table, column) ? formula.fresh('Bool', vars) : FALSE, term, type: subject.typeOf(table, name) }
+    const value = {
+      isNull: mayBeNull(table, column) ? formula.fresh('Bool', vars) : FALSE,
+      term,
+      type: subject.typeOf(table, name),
+    }
     const set = and(guard, not(value.isNull))
     const isKey = subject.tenancy(table).keys.includes(name)
     const owned = (key: Term): Term => equal(sideOf(formula, key), owner)
     const type = typeOf(table, name)
     const kind = subject.kinds.of(table, name)
     if (isKey && type.array && !this.#start.count) {
-      const stray = (): Term => some(formula, elementsOf(value, forRow(this.#onlooker('attacker'), row)), ({ at }) => and(not(at(0).isNull), not(owned(at(0).term))))
+      const stray = (): Term =>
+        some(formula, elementsOf(value, forRow(this.#onlooker('attacker'), row)), ({ at }) =>
+          and(not(at(0).isNull), not(owned(at(0).term))),
+        )
       formula.axiom([term], () => implies(set, not(stray())))
     } else if (isKey) formula.axiom([term], implies(set, owned(term)))
     if (this.#start.count) {
       const named = (text: string): boolean => kind?.wishes.some((wish) => wish.value === text) ?? false
       // Two tenants' rows agree on no value by chance, unless it is a label.
-      const apart = kind?.label || /^(bool|date|time)/.test(type.name) ? TRUE : implies(isMadeUp(term), owned(term))
-      const usable = (): Term => (isKey && /^(int|uuid|text|varchar)/.test(type.name) ? or(isMadeUp(term), formula.isConstant(term, named)) : TRUE)
+      const apart =
+        kind?.label || /^(bool|date|time)/.test(type.name) ? TRUE : implies(isMadeUp(term), owned(term))
+      const usable = (): Term =>
+        isKey && /^(int|uuid|text|varchar)/.test(type.name)
+          ? or(isMadeUp(term), formula.isConstant(term, named))
+          : TRUE
       formula.axiom([term], () => and(isSpellable(formula, term, type), usable(), implies(set, apart)))
     }
-    if (!isKey && (SECRET_NAME.test(name) || /password/i.test(name)) && /^(text|varchar|uuid|bytea)$/.test(type.name)) {
+    if (
+      !isKey &&
+      (SECRET_NAME.test(name) || /password/i.test(name)) &&
+      /^(text|varchar|uuid|bytea)$/.test(type.name)
+    ) {
       const shown = (): Term =>
-        subject.can('select', table, name) ? allows(table, 'select', 'using', row.at, forRow(this.#onlooker('attacker'), row)) : FALSE
+        subject.can('select', table, name)
+          ? allows(table, 'select', 'using', row.at, forRow(this.#onlooker('attacker'), row))
+          : FALSE
       const theirs = this.#start.apart ? not(equal(owner, FIRST)) : TRUE
       const madeUp = this.#start.count ? TRUE : not(equal(sideOf(formula, term), NEW))
       formula.axiom([term], () => implies(and(set, theirs, madeUp, not(shown())), isHidden(formula, term)))
@@ -118,14 +166,24 @@ export class InitialRows {
   #addKeys(table: Relation, rows: readonly StoredRow[]): void {
     const [formula, subject] = [this.#formula, this.#subject]
     const [first] = rows as [StoredRow]
-    const terms = (of: Relation, row: StoredRow, columns: readonly string[]): Term[] => columns.map((name) => cellOf(of, row.at, name).term)
+    const terms = (of: Relation, row: StoredRow, columns: readonly string[]): Term[] =>
+      columns.map((name) => cellOf(of, row.at, name).term)
     for (const key of keysOf(table, subject)) {
       const values = terms(table, first, key)
-      const inverse = formula.function(`key ${table.id} ${key}`, key.map(() => 'Int'), 'Row')
-      const clashes = rows.flatMap((a, at) => rows.slice(0, at).map((b) => and(a.guard, b.guard, sameKey(table, key, a.at, b.at))))
+      const inverse = formula.function(
+        `key ${table.id} ${key}`,
+        key.map(() => 'Int'),
+        'Row',
+      )
+      const clashes = rows.flatMap((a, at) =>
+        rows.slice(0, at).map((b) => and(a.guard, b.guard, sameKey(table, key, a.at, b.at))),
+      )
       const unique = this.#start.count
         ? not(or(...clashes))
-        : implies(and(first.guard, isFilled(table, first.at, key)), equal(apply(inverse, values), `${first.vars}`))
+        : implies(
+            and(first.guard, isFilled(table, first.at, key)),
+            equal(apply(inverse, values), `${first.vars}`),
+          )
       formula.axiom([first.guard, ...values.slice(0, this.#start.count ? 0 : undefined)], unique)
     }
     for (const key of table.foreignKeys) {
@@ -135,7 +193,8 @@ export class InitialRows {
       // It is stated only if the parent is looked at, which is known once both are in a script.
       const link = (parents: readonly StoredRow[]): void => {
         for (const row of rows) {
-          const found = (): Term => some(formula, this.of(parent), ({ at }) => refersTo(table, row.at, key, parent, at))
+          const found = (): Term =>
+            some(formula, this.of(parent), ({ at }) => refersTo(table, row.at, key, parent, at))
           const needs = [row.guard, parents[0]?.guard ?? '', ...terms(table, row, key.columns)]
           formula.axiom(needs, () => implies(and(row.guard, isFilled(table, row.at, key.columns)), found()))
         }

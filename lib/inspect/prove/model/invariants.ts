@@ -28,7 +28,9 @@ export class Invariants implements World {
   /** Why each invariant was given up. */
   readonly broken: Map<Invariant, string> = new Map()
   /** The first is the one that has no `holds`. */
-  readonly of: (table: Relation) => readonly [Invariant, ...Invariant[]] = remember((table) => this.#propose(table))
+  readonly of: (table: Relation) => readonly [Invariant, ...Invariant[]] = remember((table) =>
+    this.#propose(table),
+  )
   readonly #stage: Stage
   readonly #all: Invariant[] = []
 
@@ -74,11 +76,20 @@ export class Invariants implements World {
       .filter(({ name }) => subject.kinds.isRead(table, name))
       .flatMap(({ name }) => {
         const wishes = subject.kinds.of(table, name)?.wishes ?? []
-        const values = new Set(wishes.flatMap(({ value, place }) => (place.is === 'column' && place.table === table && (typeof value === 'string' || value === null) ? [value] : [])))
+        const values = new Set(
+          wishes.flatMap(({ value, place }) =>
+            place.is === 'column' && place.table === table && (typeof value === 'string' || value === null)
+              ? [value]
+              : [],
+          ),
+        )
         return [...values].slice(0, 8).flatMap((value) => {
-          const constant = value === null ? undefined : cast(textValue(frame, value), subject.typeOf(table, name), frame)
+          const constant =
+            value === null ? undefined : cast(textValue(frame, value), subject.typeOf(table, name), frame)
           const test = (at: Cells): Term =>
-            constant ? isTrue(compare('=', cellOf(table, at, name), constant, frame)) : cellOf(table, at, name).isNull
+            constant
+              ? isTrue(compare('=', cellOf(table, at, name), constant, frame))
+              : cellOf(table, at, name).isNull
           return [test, (at: Cells) => not(test(at))]
         })
       })
@@ -94,23 +105,33 @@ export class Invariants implements World {
     const labels = this.#labelTests(table)
     const read = scalars.filter((name) => subject.kinds.isRead(table, name))
     const given = (name: string): ((at: Cells) => Term)[] => {
-      const pairs = read.filter((other) => other !== name).flatMap((other) => [
-        (at: Cells) => own(other, at),
-        (at: Cells) => not(own(other, at)),
-        ...labels.map((test) => (at: Cells) => not(and(own(other, at), test(at)))),
-        ...(subject.kinds.of(table, other)?.asked ?? []).flatMap((place) =>
-          place.is === 'setting' && !place.many ? (at: Cells) => match(cellOf(table, at, other), contexts.attacker.setting(place)) : [],
-        ),
-      ])
+      const pairs = read
+        .filter((other) => other !== name)
+        .flatMap((other) => [
+          (at: Cells) => own(other, at),
+          (at: Cells) => not(own(other, at)),
+          ...labels.map((test) => (at: Cells) => not(and(own(other, at), test(at)))),
+          ...(subject.kinds.of(table, other)?.asked ?? []).flatMap((place) =>
+            place.is === 'setting' && !place.many
+              ? (at: Cells) => match(cellOf(table, at, other), contexts.attacker.setting(place))
+              : [],
+          ),
+        ])
       return pointers.includes(name) || read.includes(name) ? [...pairs, ...labels] : []
     }
     // No row of the first's has a foreign key at the start, so each of these holds then.
     const tests = [
       ...(keys.length === 0 ? [() => FALSE] : []),
       ...declared.map((name) => (at: Cells) => own(name, at)),
-      ...scalars.flatMap((name) => [() => FALSE, ...given(name)].map((then) => (at: Cells) => implies(foreign(name, at), then(at)))),
+      ...scalars.flatMap((name) =>
+        [() => FALSE, ...given(name)].map((then) => (at: Cells) => implies(foreign(name, at), then(at))),
+      ),
     ]
-    const made = (holds?: (at: Cells) => Term): Invariant => ({ table, symbol: formula.fresh('Bool'), ...(holds && { holds }) })
+    const made = (holds?: (at: Cells) => Term): Invariant => ({
+      table,
+      symbol: formula.fresh('Bool'),
+      ...(holds && { holds }),
+    })
     const all: [Invariant, ...Invariant[]] = [made(), ...tests.map(made)]
     this.#all.push(...all)
     return all

@@ -13,7 +13,12 @@ export type Move =
 
 export function describeMove(move: Move): string {
   if (move.is === 'call') return `a call of ${displayRoutine(move.routine)}`
-  const words = { select: 'a select from', insert: 'an insert into', update: 'an update of', delete: 'a delete from' }
+  const words = {
+    select: 'a select from',
+    insert: 'an insert into',
+    update: 'an update of',
+    delete: 'a delete from',
+  }
   return `${words[move.is]} ${displayRelation(move.relation)}`
 }
 
@@ -30,7 +35,10 @@ export function movesOf(subject: Subject): Move[] {
     .filter(({ fromExtension }) => !fromExtension)
     .flatMap((relation) =>
       (['select', 'insert', 'update', 'delete'] as const)
-        .filter((command) => subject.can(command, relation) && (command === 'select' || relation.kind !== 'materialized view'))
+        .filter(
+          (command) =>
+            subject.can(command, relation) && (command === 'select' || relation.kind !== 'materialized view'),
+        )
         .map((is): Move => ({ is, relation })),
     )
   const calls = model.catalog.routines

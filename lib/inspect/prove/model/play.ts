@@ -4,11 +4,36 @@ import type { Relation, Routine } from '../../../catalog/catalog.js'
 import { typeOf } from '../../../sandbox/rows/blueprint.js'
 import type { SampleType } from '../../../sandbox/rows/sample-values.js'
 import { and, equal, FALSE, ite, not, numeral, type Term, TRUE } from '../logic/terms.js'
-import { demand, type Frame, forRow, isolated, type Run, type State, type StoredRow, type World, type Write, type WriteCommand } from '../sql/machine.js'
+import {
+  demand,
+  type Frame,
+  forRow,
+  isolated,
+  type Run,
+  type State,
+  type StoredRow,
+  type World,
+  type Write,
+  type WriteCommand,
+} from '../sql/machine.js'
 import { allows, columnNames, storedRows } from '../sql/read.js'
 import { fire } from '../sql/triggers.js'
 import { shortType } from '../sql/types.js'
-import { type Cells, firstOf, fresh, isTrue, joinTaints, lazily, listed, mapTaint, type Rows, type Taint, taintOfRows, type Value, witness } from '../sql/value.js'
+import {
+  type Cells,
+  firstOf,
+  fresh,
+  isTrue,
+  joinTaints,
+  lazily,
+  listed,
+  mapTaint,
+  type Rows,
+  type Taint,
+  taintOfRows,
+  type Value,
+  witness,
+} from '../sql/value.js'
 import type { Move } from './moves.js'
 import { isHidden, isSpellable } from './sides.js'
 import type { Stage } from './stage.js'
@@ -33,7 +58,11 @@ export interface Play {
   readonly writes: readonly Write[]
   readonly inputs: readonly Input[]
   /** The table that it writes, the row that it changes, and the names that it has for the table's columns. */
-  readonly target?: { readonly table: Relation; readonly old?: StoredRow; readonly labels: ReadonlyMap<string, string> }
+  readonly target?: {
+    readonly table: Relation
+    readonly old?: StoredRow
+    readonly labels: ReadonlyMap<string, string>
+  }
   /** When it shows the attacker a value of another tenant's row, or copies one. */
   readonly reveals: Taint | undefined
 }
@@ -51,10 +80,20 @@ function chosen(type: SampleType, short: string, { formula, run }: Frame): Value
 export function oneOf(rows: readonly StoredRow[], { formula }: Pick<Frame, 'formula'>): StoredRow {
   const choice = formula.fresh('Int')
   const picked = rows.map((row) => witness(formula, row))
-  const options = picked.map((row, at) => ({ ...row, guard: at === rows.length - 1 ? TRUE : equal(choice, numeral(at)) }))
+  const options = picked.map((row, at) => ({
+    ...row,
+    guard: at === rows.length - 1 ? TRUE : equal(choice, numeral(at)),
+  }))
   const merge = (sort: 'Bool' | 'Int', term: (row: StoredRow) => Term): Term =>
-    formula.share(sort, picked.map(term).reduceRight((rest, own, at) => ite(options[at]?.guard as Term, own, rest)))
-  const [guard, id, owner] = [merge('Bool', (row) => row.guard), merge('Int', (row) => row.id), merge('Int', (row) => row.owner)]
+    formula.share(
+      sort,
+      picked.map(term).reduceRight((rest, own, at) => ite(options[at]?.guard as Term, own, rest)),
+    )
+  const [guard, id, owner] = [
+    merge('Bool', (row) => row.guard),
+    merge('Int', (row) => row.id),
+    merge('Int', (row) => row.owner),
+  ]
   return { vars: [], guard, id, owner, written: true, at: firstOf(formula, options) }
 }
 
@@ -74,12 +113,14 @@ function viewWritesOf(view: Relation): Relation<'viewWrites' | 'rules'> {
 function doorThrough(view: Relation, frame: Frame): Door | undefined {
   const { model } = frame.run.schema
   const [statement] = model.parser.statements(view.query?.definition ?? '') ?? []
-  const { fromClause: [from] = [], whereClause } = statement && 'SelectStmt' in statement ? statement.SelectStmt : {}
+  const { fromClause: [from] = [], whereClause } =
+    statement && 'SelectStmt' in statement ? statement.SelectStmt : {}
   const source = from && 'RangeVar' in from ? from.RangeVar : undefined
   const table = source && model.index.findRelation(source.relname ?? '', [source.schemaname ?? ''])
   if (!table || table.view) return undefined
   const pairs = (viewWritesOf(view).viewWrites?.origins ?? []).flatMap((origin, at) => {
-    const column = origin?.relation === table.id && table.columns.find(({ number }) => number === origin.number)
+    const column =
+      origin?.relation === table.id && table.columns.find(({ number }) => number === origin.number)
     return column ? [[column.name, view.columns[at]?.name ?? ''] as const] : []
   })
   const inner = { ...frame, reader: view.view?.invoker ? frame.identity : model.graph.identity(view.owner) }
@@ -90,31 +131,57 @@ function doorThrough(view: Relation, frame: Frame): Door | undefined {
   return { table, labels: new Map(pairs), frame: inner, shows }
 }
 
-function inputsOf(relation: Relation, command: WriteCommand, { table, labels, frame }: Door, stage: Stage): Input[] {
+function inputsOf(
+  relation: Relation,
+  command: WriteCommand,
+  { table, labels, frame }: Door,
+  stage: Stage,
+): Input[] {
   const open = table.columns.filter(({ name, generated }) => {
     const label = labels.get(name)
-    return command !== 'delete' && !generated && label !== undefined && stage.subject.can(command, relation, label)
+    return (
+      command !== 'delete' && !generated && label !== undefined && stage.subject.can(command, relation, label)
+    )
   })
   return open.map(({ name }) => {
     const type = typeOf(table, name)
     const value = chosen(type, stage.subject.typeOf(table, name), frame)
-    return { name, label: labels.get(name) as string, type, value, named: command === 'update' ? frame.formula.fresh('Bool') : TRUE }
+    return {
+      name,
+      label: labels.get(name) as string,
+      type,
+      value,
+      named: command === 'update' ? frame.formula.fresh('Bool') : TRUE,
+    }
   })
 }
 
 function playWrite(relation: Relation, command: WriteCommand, stage: Stage, outer: Frame): Played {
   const { formula, run, machine } = outer
-  const direct: Door = { table: relation, labels: new Map(columnNames(relation).map((name) => [name, name])), frame: outer, shows: () => TRUE }
+  const direct: Door = {
+    table: relation,
+    labels: new Map(columnNames(relation).map((name) => [name, name])),
+    frame: outer,
+    shows: () => TRUE,
+  }
   if (relation.view) {
     const { viewWrites, rules } = viewWritesOf(relation)
-    if (rules.some(({ commands }) => commands.includes(command))) run.unknown.add(`a rule of ${displayRelation(relation)}`)
+    if (rules.some(({ commands }) => commands.includes(command)))
+      run.unknown.add(`a rule of ${displayRelation(relation)}`)
     if (!viewWrites?.commands.includes(command)) return { inputs: [] }
-    if (relation.triggers.some(({ timing, commands }) => timing === 'instead of' && commands.includes(command))) {
+    if (
+      relation.triggers.some(({ timing, commands }) => timing === 'instead of' && commands.includes(command))
+    ) {
       const old = command === 'insert' ? undefined : witnessOf(machine.read(relation, outer), outer)
-      const at = lazily((place) => fresh(formula, [], stage.subject.typeOf(relation, relation.columns[place]?.name ?? '')))
+      const at = lazily((place) =>
+        fresh(formula, [], stage.subject.typeOf(relation, relation.columns[place]?.name ?? '')),
+      )
       const frame = forRow(outer, old ?? { vars: [], guard: TRUE })
       for (const timing of ['before', 'after'] as const) fire({ table: relation, command, timing }, outer)
-      fire({ table: relation, command, timing: 'instead of', row: { old: old?.at, at, names: () => TRUE } }, frame)
+      fire(
+        { table: relation, command, timing: 'instead of', row: { old: old?.at, at, names: () => TRUE } },
+        frame,
+      )
       // No statement is spelt for it, so a search leaves it out.
       if (run.world.bounded) demand(outer, FALSE)
       return { inputs: [] }
@@ -127,17 +194,27 @@ function playWrite(relation: Relation, command: WriteCommand, stage: Stage, oute
   const inputs = inputsOf(relation, command, door, stage)
   const old = command === 'insert' ? undefined : oneOf(storedRows(table, frame), frame)
   // A statement that reads no column is not held to the select policies.
-  const guard = old ? formula.all(old.guard, shows(old.at), allows(table, command, 'using', old.at, frame)) : TRUE
+  const guard = old
+    ? formula.all(old.guard, shows(old.at), allows(table, command, 'using', old.at, frame))
+    : TRUE
   demand(frame, guard)
   const given = new Map(inputs.map(({ name, value }) => [name, value]))
   const names = new Map(inputs.map(({ name, named }) => [name, named]))
   const checks = relation.view?.checked ? (at: Cells): Term => shows(at) : undefined
-  machine.write(table, command, [{ vars: [], guard, given, names, ...(old && { old }), ...(checks && { proceeds: checks }) }], frame)
+  machine.write(
+    table,
+    command,
+    [{ vars: [], guard, given, names, ...(old && { old }), ...(checks && { proceeds: checks }) }],
+    frame,
+  )
   return { inputs, target: { table, labels, ...(old && { old }) } }
 }
 
 function witnessOf({ rows }: Rows, frame: Frame): StoredRow {
-  return oneOf(rows.map((row) => ({ ...row, id: '0', owner: '0', written: true })), frame)
+  return oneOf(
+    rows.map((row) => ({ ...row, id: '0', owner: '0', written: true })),
+    frame,
+  )
 }
 
 function playCall(routine: Routine, frame: Frame): Played {
@@ -145,10 +222,22 @@ function playCall(routine: Routine, frame: Frame): Played {
   const inputs = routine.parameters.map((name, at): Input => {
     const short = shortType(types[at] ?? '', frame)
     const element = short.replace(/\[\]$/, '')
-    const type = { name: element, type: types[at] ?? '', array: element !== short, labels: frame.run.schema.enums.get(element) ?? [] }
+    const type = {
+      name: element,
+      type: types[at] ?? '',
+      array: element !== short,
+      labels: frame.run.schema.enums.get(element) ?? [],
+    }
     return { name, label: name, type, value: chosen(type, short, frame), named: TRUE }
   })
-  return { inputs, result: frame.machine.invoke(routine, inputs.map(({ value }) => value), frame) }
+  return {
+    inputs,
+    result: frame.machine.invoke(
+      routine,
+      inputs.map(({ value }) => value),
+      frame,
+    ),
+  }
 }
 
 function playSelect(relation: Relation, stage: Stage, frame: Frame): Played {
@@ -174,11 +263,22 @@ export function play(move: Move, stage: Stage, state: State, when: Term = TRUE, 
     .filter(({ command }) => command !== 'delete' && !stage.bounded)
     .map((write) => {
       // A value that the row had already is no copy.
-      const at: Cells = (place) => (write.old?.(place) === write.at(place) ? { isNull: TRUE, term: '0' } : write.at(place))
-      return taintOfRows(formula, { names: columnNames(write.table), rows: [{ ...write, guard: and(write.guard, equal(write.owner, '1')), at }] })
+      const at: Cells = (place) =>
+        write.old?.(place) === write.at(place) ? { isNull: TRUE, term: '0' } : write.at(place)
+      return taintOfRows(formula, {
+        names: columnNames(write.table),
+        rows: [{ ...write, guard: and(write.guard, equal(write.owner, '1')), at }],
+      })
     })
   const shown = result && mapTaint(taintOfRows(formula, result), (term) => and(when, run.alive, term))
-  return { move, when, run, writes, ...played, reveals: joinTaints(formula, [shown, ...(stage.bounded ? [] : run.told), ...copies]) }
+  return {
+    move,
+    when,
+    run,
+    writes,
+    ...played,
+    reveals: joinTaints(formula, [shown, ...(stage.bounded ? [] : run.told), ...copies]),
+  }
 }
 
 /** One statement, which is of any one of the moves. */

@@ -44,7 +44,9 @@ export class Promotion {
   /** With no excuse allowed. It is the quicker question, and most tables pass it. */
   anyGain(moves: readonly Move[]): Term {
     const last = turn(moves, this.#stage, this.#stage.start)
-    const gains = [...this.#before].map(([command, before]) => and(not(before), this.#reaches(command, last.state)))
+    const gains = [...this.#before].map(([command, before]) =>
+      and(not(before), this.#reaches(command, last.state)),
+    )
     return and(last.succeeds, this.#stays(last.state), or(...gains))
   }
 
@@ -53,16 +55,26 @@ export class Promotion {
     const { formula } = this.#stage
     const [own, other] = [0, 1].map(() => this.#sequence(move, preparations, count)) as [Sequence, Sequence]
     const written = ({ last }: Sequence): Write[] =>
-      last.writes.filter(({ table, command }) => this.lookups.has(table) && command !== 'delete').map((write) => witness(formula, write))
+      last.writes
+        .filter(({ table, command }) => this.lookups.has(table) && command !== 'delete')
+        .map((write) => witness(formula, write))
     const alternatives = written(other)
     const writes = written(own).map((write) => {
       const grants = this.#grants(write, own.last)
-      const like = alternatives.filter(({ table }) => table === write.table).map((twin) => this.#isVariant(twin, write, grants))
-      return { guard: write.guard, granted: formula.any(...grants.map(({ holds }) => holds({}))), variant: or(...like) }
+      const like = alternatives
+        .filter(({ table }) => table === write.table)
+        .map((twin) => this.#isVariant(twin, write, grants))
+      return {
+        guard: write.guard,
+        granted: formula.any(...grants.map(({ holds }) => holds({}))),
+        variant: or(...like),
+      }
     })
     const gains = [...this.#before].map(([command, before]): [Reach, Term] => {
       const lesser = and(other.succeeds, not(this.#reaches(command, other.state)))
-      const unearned = writes.map(({ guard, granted, variant }) => and(guard, or(not(granted), and(variant, lesser))))
+      const unearned = writes.map(({ guard, granted, variant }) =>
+        and(guard, or(not(granted), and(variant, lesser))),
+      )
       const onlyDeletes = and(...writes.map(({ guard }) => not(guard)))
       const gained = and(not(before), this.#reaches(command, own.state))
       return [command, formula.all(gained, not(this.#lifts(own, command)), or(onlyDeletes, ...unearned))]
@@ -83,18 +95,31 @@ export class Promotion {
   }
 
   #stays(state: State): Term {
-    const changes = state.filter(({ table, command }) => table === this.#table && command !== 'insert' && command !== 'unknown')
-    return and(this.target.guard, not(some(this.#stage.formula, changes, ({ id }) => equal(id, this.target.id))))
+    const changes = state.filter(
+      ({ table, command }) => table === this.#table && command !== 'insert' && command !== 'unknown',
+    )
+    return and(
+      this.target.guard,
+      not(some(this.#stage.formula, changes, ({ id }) => equal(id, this.target.id))),
+    )
   }
 
   #sequence(move: Move, preparations: readonly Move[], count: number): Sequence {
     const turns: Turn[] = []
-    const next = (moves: readonly Move[]): Turn => turn(moves, this.#stage, turns.at(-1)?.state ?? this.#stage.start)
+    const next = (moves: readonly Move[]): Turn =>
+      turn(moves, this.#stage, turns.at(-1)?.state ?? this.#stage.start)
     while (turns.length < count && preparations.length > 0) turns.push(next(preparations))
     // A preparation may also be left out.
-    const prepared = turns.map(({ succeeds, plays }) => or(succeeds, and(...plays.map(({ when }) => not(when)))))
+    const prepared = turns.map(({ succeeds, plays }) =>
+      or(succeeds, and(...plays.map(({ when }) => not(when)))),
+    )
     const final = next([move])
-    return { turns: [...turns, final], last: final.plays[0] as Play, state: final.state, succeeds: and(...prepared, final.succeeds) }
+    return {
+      turns: [...turns, final],
+      last: final.plays[0] as Play,
+      state: final.state,
+      succeeds: and(...prepared, final.succeeds),
+    }
   }
 
   /** The columns of a table that policies read: those that name a user, other keys, and the rest. */
@@ -103,7 +128,11 @@ export class Promotion {
     const read = table.columns.map(({ name }) => name).filter((name) => kinds.isRead(table, name))
     const keys = read.filter((name) => tenancy(table).keys.includes(name))
     const users = keys.filter((name) => isPerson(kinds, kinds.of(table, name)))
-    return { users, places: keys.filter((name) => !users.includes(name)), labels: read.filter((name) => !keys.includes(name)) }
+    return {
+      users,
+      places: keys.filter((name) => !users.includes(name)),
+      labels: read.filter((name) => !keys.includes(name)),
+    }
   }
 
   /** The rows at the start that may be somebody's grant of the write: the statement consults them, and they have its keys. */
@@ -112,14 +141,26 @@ export class Promotion {
     const { users, places } = this.#columnsOf(write.table)
     return [...run.scanned].map((table) => {
       const holdsKey = (at: Cells, name: string): Term => {
-        const alikeKeys = table === write.table ? [name] : subject.tenancy(table).pointers.filter((own) => subject.kinds.of(table, own) === subject.kinds.of(write.table, name))
-        return or(...alikeKeys.map((own) => match(cellOf(table, at, own), cellOf(write.table, write.at, name))))
+        const alikeKeys =
+          table === write.table
+            ? [name]
+            : subject
+                .tenancy(table)
+                .pointers.filter(
+                  (own) => subject.kinds.of(table, own) === subject.kinds.of(write.table, name),
+                )
+        return or(
+          ...alikeKeys.map((own) => match(cellOf(table, at, own), cellOf(write.table, write.at, name))),
+        )
       }
       const needed = table === write.table || places.length === 0 ? [...places, ...users] : places
       const holds = ({ label }: { label?: string }): Term => {
         if (needed.length === 0 || (label && !table.columns.some(({ name }) => name === label))) return FALSE
-        const agrees = (at: Cells): Term => (label ? alike(cellOf(table, at, label), cellOf(write.table, write.at, label)) : TRUE)
-        return some(formula, initial.of(table), ({ at }) => and(...needed.map((name) => holdsKey(at, name)), agrees(at)))
+        const agrees = (at: Cells): Term =>
+          label ? alike(cellOf(table, at, label), cellOf(write.table, write.at, label)) : TRUE
+        return some(formula, initial.of(table), ({ at }) =>
+          and(...needed.map((name) => holdsKey(at, name)), agrees(at)),
+        )
       }
       return { holds }
     })
@@ -129,13 +170,18 @@ export class Promotion {
   #isVariant(twin: Write, write: Write, grants: readonly Grant[]): Term {
     const { table, old } = write
     const { users, places, labels } = this.#columnsOf(table)
-    const agree = (a: Cells, b: Cells, name: string): Term => alike(cellOf(table, a, name), cellOf(table, b, name))
+    const agree = (a: Cells, b: Cells, name: string): Term =>
+      alike(cellOf(table, a, name), cellOf(table, b, name))
     const given = (label: string): Term => or(...grants.map(({ holds }) => holds({ label })))
     return and(
       twin.guard,
       ...[...users, ...places].map((name) => agree(twin.at, write.at, name)),
       ...labels.map((name) => or(not(given(name)), agree(twin.at, write.at, name))),
-      or(...labels.map((name) => and(not(agree(twin.at, write.at, name)), old ? agree(twin.at, old, name) : TRUE))),
+      or(
+        ...labels.map((name) =>
+          and(not(agree(twin.at, write.at, name)), old ? agree(twin.at, old, name) : TRUE),
+        ),
+      ),
     )
   }
 
@@ -150,26 +196,44 @@ export class Promotion {
     const can = (undo: 'insert' | 'update' | 'delete'): Term => {
       const frame = stage.frame(state)
       const reached = undo === 'insert' ? TRUE : allows(table, undo, 'using', at, frame)
-      return subject.can(undo, table) ? and(reached, undo === 'delete' ? TRUE : allows(table, undo, 'withCheck', old, frame)) : FALSE
+      return subject.can(undo, table)
+        ? and(reached, undo === 'delete' ? TRUE : allows(table, undo, 'withCheck', old, frame))
+        : FALSE
     }
-    const undone = write.command === 'insert' ? or(can('delete'), can('update')) : can(write.command === 'delete' ? 'insert' : 'update')
+    const undone =
+      write.command === 'insert'
+        ? or(can('delete'), can('update'))
+        : can(write.command === 'delete' ? 'insert' : 'update')
     const { users, labels } = this.#columnsOf(table)
-    const perUser = table.indexes.some((index) => isColumnKey(index) && keyColumns(index).every((name) => users.includes(name)))
-    const sameLabels = labels.map((name) => (write.old ? alike(cellOf(table, at, name), cellOf(table, old, name)) : FALSE))
-    const onlyRestricted = write.command === 'delete' ? TRUE : this.#reaches(command, [...state, { ...write, command: 'delete' }])
+    const perUser = table.indexes.some(
+      (index) => isColumnKey(index) && keyColumns(index).every((name) => users.includes(name)),
+    )
+    const sameLabels = labels.map((name) =>
+      write.old ? alike(cellOf(table, at, name), cellOf(table, old, name)) : FALSE,
+    )
+    const onlyRestricted =
+      write.command === 'delete' ? TRUE : this.#reaches(command, [...state, { ...write, command: 'delete' }])
     const isParent = write.command === 'update' && !perUser && this.#ancestors().has(table)
     // A replay does not check this, so in doubt a search takes it that the writer could.
     const doubt = stage.bounded && formula.guessCount > count
-    return and(doubt ? TRUE : undone, or(onlyRestricted, perUser ? and(...sameLabels) : FALSE, isParent ? TRUE : FALSE))
+    return and(
+      doubt ? TRUE : undone,
+      or(onlyRestricted, perUser ? and(...sameLabels) : FALSE, isParent ? TRUE : FALSE),
+    )
   }
 
   /** The tables that the row lies under by its foreign keys. A membership is none, as it names a user in its key. */
   #ancestors(): Set<Relation> {
     const { model, tenancy } = this.#stage.subject
     const found = new Set([this.#table])
-    for (const child of found) for (const parent of model.index.relations(child.foreignKeys.map(({ target }) => target))) found.add(parent)
+    for (const child of found)
+      for (const parent of model.index.relations(child.foreignKeys.map(({ target }) => target)))
+        found.add(parent)
     const keyedByUser = (table: Relation): boolean =>
-      table.indexes.some((index) => isColumnKey(index) && keyColumns(index).some((name) => tenancy(table).persons.includes(name)))
+      table.indexes.some(
+        (index) =>
+          isColumnKey(index) && keyColumns(index).some((name) => tenancy(table).persons.includes(name)),
+      )
     return new Set([...found].slice(1).filter((table) => !keyedByUser(table)))
   }
 }

@@ -35,7 +35,13 @@ export function isSpellable(formula: Formula, term: Term, type: SampleType): Ter
   const element = { ...type, array: false }
   if (type.labels?.length) return or(...type.labels.map((label) => equal(term, formula.code(label))))
   if (type.name === 'bool') return between('0', term, '1')
-  if (/^(int[248]|date|timestamp(tz)?)$/.test(type.name)) return between(numeral(-MADE_UP[1]), term, numeral(MADE_UP[1]))
+  if (/^(int[248]|date|timestamp(tz)?)$/.test(type.name))
+    return between(numeral(-MADE_UP[1]), term, numeral(MADE_UP[1]))
   if (isText(element)) return or(isMadeUp(term), formula.isConstant(term))
-  return type.name === 'uuid' ? or(isMadeUp(term), formula.isConstant(term, (text) => fitsType(element, text))) : TRUE
+  return type.name === 'uuid'
+    ? or(
+        isMadeUp(term),
+        formula.isConstant(term, (text) => fitsType(element, text)),
+      )
+    : TRUE
 }

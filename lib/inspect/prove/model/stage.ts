@@ -24,7 +24,8 @@ export class Stage implements World {
   constructor(subject: Subject, start: Start) {
     this.subject = subject
     this.bounded = start.count !== undefined
-    const context = (side: Term | undefined): Context => new Context(subject, this.formula, side, this.bounded)
+    const context = (side: Term | undefined): Context =>
+      new Context(subject, this.formula, side, this.bounded)
     this.contexts = { attacker: context(FIRST), second: context(SECOND), anonymous: context(undefined) }
     this.initial = new InitialRows(subject, this.formula, start, (who) => this.frame(this.start, who))
   }
@@ -49,7 +50,9 @@ export class Stage implements World {
     const { formula, subject } = this
     const ids = subject.tenancy(table).keys.filter((name) => subject.isHome(table, name))
     const held = (name: string): Term =>
-      some(formula, this.initial.of(table), (row) => match(cellOf(table, row.at, name), cellOf(table, at, name)))
+      some(formula, this.initial.of(table), (row) =>
+        match(cellOf(table, row.at, name), cellOf(table, at, name)),
+      )
     return and(...ids.map((name) => implies(isForeign(formula, cellOf(table, at, name)), held(name))))
   }
 
@@ -63,7 +66,14 @@ export class Stage implements World {
       const value = fresh(formula, vars, this.subject.typeOf(table, name))
       return notNull ? { ...value, isNull: 'false' } : value
     })
-    return { vars: [own], guard: formula.fresh('Bool', vars), id: formula.fresh('Int', vars), owner: FIRST, written: true, at }
+    return {
+      vars: [own],
+      guard: formula.fresh('Bool', vars),
+      id: formula.fresh('Int', vars),
+      owner: FIRST,
+      written: true,
+      at,
+    }
   }
 
   #after(table: Relation, state: State): StoredRow[] {
@@ -78,7 +88,9 @@ export class Stage implements World {
       }
       const written: StoredRow[] = [{ vars, guard, id, owner, at, written: true }]
       if (command !== 'insert')
-        rows = where(formula, rows, (row) => not(some(formula, renamed(formula, written), (hit) => equal(hit.id, row.id))))
+        rows = where(formula, rows, (row) =>
+          not(some(formula, renamed(formula, written), (hit) => equal(hit.id, row.id))),
+        )
       if (command !== 'delete') rows.push(...renamed(formula, written))
     }
     return rows

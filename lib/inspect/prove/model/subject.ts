@@ -51,7 +51,10 @@ export class Subject implements Schema {
     this.settings = new Set([BYPASS_SETTING, ...kinds.fields.map(({ setting }) => setting.toLowerCase())])
     const { relations } = this.model.catalog
     const types = relations.flatMap((table) => rulesOf(table).valueTypes)
-    const enums = groupBy(types.filter(({ labels }) => labels.length > 0), ({ name }) => name)
+    const enums = groupBy(
+      types.filter(({ labels }) => labels.length > 0),
+      ({ name }) => name,
+    )
     this.enums = new Map(
       [...enums].map(([name, [first, ...rest]]) => [
         name,
@@ -59,7 +62,9 @@ export class Subject implements Schema {
       ]),
     )
     const domains = relations.flatMap((table) =>
-      table.columns.filter(({ domain }) => domain).map(({ type, name }) => [type.replace(/^.*\./, ''), this.typeOf(table, name)] as const),
+      table.columns
+        .filter(({ domain }) => domain)
+        .map(({ type, name }) => [type.replace(/^.*\./, ''), this.typeOf(table, name)] as const),
     )
     this.domains = new Map(domains)
     const asks = (table: Relation): boolean =>
@@ -77,7 +82,9 @@ export class Subject implements Schema {
   typeOf(table: Relation, column: string): string {
     const { name, array } = typeOf(table, column)
     // A collation may find different texts equal.
-    const collated = table.columns.some((own) => own.name === column && own.collation && !/^"(C|POSIX)"$/.test(own.collation))
+    const collated = table.columns.some(
+      (own) => own.name === column && own.collation && !/^"(C|POSIX)"$/.test(own.collation),
+    )
     return `${collated ? 'collated' : name}${array ? '[]' : ''}`
   }
 
@@ -87,7 +94,9 @@ export class Subject implements Schema {
 
   /** Whether the role has the privilege, and can name the relation. */
   can(privilege: string, relation: Relation, column?: string): boolean {
-    return may(this.identity, relation, privilege, column) && this.model.graph.uses(this.identity, relation.schema)
+    return (
+      may(this.identity, relation, privilege, column) && this.model.graph.uses(this.identity, relation.schema)
+    )
   }
 
   /** Whether every other column with this key refers to it, so that a value which it lacks is in use nowhere. */
@@ -95,10 +104,17 @@ export class Subject implements Schema {
     const refers = (child: Relation, name: string): boolean =>
       child.foreignKeys.some(
         ({ columns, validated }) =>
-          validated && columns.includes(name) && child.columns.every((own) => own.notNull || own.name === name || !columns.includes(own.name)),
+          validated &&
+          columns.includes(name) &&
+          child.columns.every((own) => own.notNull || own.name === name || !columns.includes(own.name)),
       )
-    const others = this.kinds.of(table, column)?.columns.filter((place) => this.storeOf(place.table) !== table || place.name !== column)
-    return this.isOwnId(table, column) && (others ?? []).every((place) => place.table.view || refers(this.storeOf(place.table), place.name))
+    const others = this.kinds
+      .of(table, column)
+      ?.columns.filter((place) => this.storeOf(place.table) !== table || place.name !== column)
+    return (
+      this.isOwnId(table, column) &&
+      (others ?? []).every((place) => place.table.view || refers(this.storeOf(place.table), place.name))
+    )
   }
 
   isOwnId(table: Relation, column: string): boolean {
@@ -116,7 +132,11 @@ export class Subject implements Schema {
       const above = shared && depth < 50 && this.alsoVisible(parent, depth + 1)
       return above ? `exists (select from ${quoteRelation(parent)} where ${link} and (${above}))` : []
     })
-    return [...own.flatMap(({ alsoVisible }) => (alsoVisible ? `(${alsoVisible})` : [])), ...inherited].join(' or ') || 'false'
+    return (
+      [...own.flatMap(({ alsoVisible }) => (alsoVisible ? `(${alsoVisible})` : [])), ...inherited].join(
+        ' or ',
+      ) || 'false'
+    )
   }
 
   /** Whether the registry has the table, with or without protection. */
@@ -126,8 +146,12 @@ export class Subject implements Schema {
 
   #declared(table: Relation): string[] {
     const { boundaries = [], memberBoundaries = [], parents = [] } = this.registry ?? {}
-    const columns = [...boundaries, ...memberBoundaries, ...parents].filter((boundary) => same(boundary.table, table))
-    return [...new Set(columns.map(({ column }) => column))].filter((name) => table.columns.some((own) => own.name === name))
+    const columns = [...boundaries, ...memberBoundaries, ...parents].filter((boundary) =>
+      same(boundary.table, table),
+    )
+    return [...new Set(columns.map(({ column }) => column))].filter((name) =>
+      table.columns.some((own) => own.name === name),
+    )
   }
 
   #tenancyOf(table: Relation): Tenancy {
@@ -139,7 +163,12 @@ export class Subject implements Schema {
     const persons = pointers.filter((name) => isPerson(kinds, kinds.of(table, name)))
     // Where policies test a pointer for NULL, such a row is everybody's, and its own id does not change that.
     const shares = pointers.some((name) =>
-      kinds.of(table, name)?.wishes.some(({ place, value, wanted }) => value === null && wanted && place.is === 'column' && place.table === table && place.name === name),
+      kinds
+        .of(table, name)
+        ?.wishes.some(
+          ({ place, value, wanted }) =>
+            value === null && wanted && place.is === 'column' && place.table === table && place.name === name,
+        ),
     )
     return { keys, pointers, persons, declared, anchors: shares ? pointers : keys }
   }

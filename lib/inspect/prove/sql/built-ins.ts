@@ -1,5 +1,6 @@
 /** PostgreSQL's aggregates that are commonly met. */
-export const AGGREGATE: RegExp = /^(count|sum|avg|min|max|every|bool_(and|or)|(array|string|jsonb?|jsonb?_object)_agg)$/
+export const AGGREGATE: RegExp =
+  /^(count|sum|avg|min|max|every|bool_(and|or)|(array|string|jsonb?|jsonb?_object)_agg)$/
 
 /** These give the elements of their argument. */
 export const SPREADING: RegExp = /^(unnest|jsonb?_array_elements_text)$/
@@ -20,10 +21,12 @@ export const SCALAR: RegExp =
   /^(current_setting|set_config|now|(transaction|statement|clock)_timestamp|random|gen_salt|pg_notify|pg_trigger_depth|pg_has_role|pg_(try_)?advisory_\w+|uuid|text)$/
 
 /** These run SQL that is given as text. */
-export const RUNS_SQL: RegExp = /^((query|table|cursor|schema|database)_to_xml\w*|ts_stat|ts_rewrite|crosstab\d?|connectby|dblink\w*)$/
+export const RUNS_SQL: RegExp =
+  /^((query|table|cursor|schema|database)_to_xml\w*|ts_stat|ts_rewrite|crosstab\d?|connectby|dblink\w*)$/
 
 /** A rollback does not undo what these do. */
-export const REACHES_OUT: RegExp = /^(dblink\w*|http\w*|setval|lo_export|pg_(terminate|cancel)_backend|pg_file_\w+)$/
+export const REACHES_OUT: RegExp =
+  /^(dblink\w*|http\w*|setval|lo_export|pg_(terminate|cancel)_backend|pg_file_\w+)$/
 
 export function isScalar(name: string): boolean {
   return [GENERATING, TEXT_FUNCTION, PURE, SCALAR].some((names) => names.test(name))

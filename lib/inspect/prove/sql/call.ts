@@ -26,7 +26,9 @@ function calledBy(call: FuncCall, args: readonly Value[], frame: Frame): Routine
 
 function invoke(routine: Routine, call: FuncCall, args: readonly Value[], frame: Frame): Rows {
   const labels = (call.args ?? []).map((arg) => ('NamedArgExpr' in arg ? arg.NamedArgExpr.name : undefined))
-  const ordered = routine.parameters.map((name, at) => args[labels.indexOf(name)] ?? (labels[at] ? undefined : args[at]))
+  const ordered = routine.parameters.map(
+    (name, at) => args[labels.indexOf(name)] ?? (labels[at] ? undefined : args[at]),
+  )
   return frame.machine.invoke(routine, ordered, frame)
 }
 
@@ -39,12 +41,17 @@ function builtIn(name: string, args: readonly Value[], frame: Frame): Value {
     run.unknown.add('a call of set_config that may change the context')
   if (REACHES_OUT.test(name)) run.outside.add(name)
   if (RUNS_SQL.test(name)) throw new Unmodelled(`a call of ${name}`)
-  if (name === 'now' || name === 'transaction_timestamp') return { isNull: FALSE, term: '0', type: 'timestamptz' }
+  if (name === 'now' || name === 'transaction_timestamp')
+    return { isNull: FALSE, term: '0', type: 'timestamptz' }
   if ((name === 'uuid' || name === 'text') && args.length === 1) return cast(first, name, frame)
   if (GENERATING.test(name)) {
     const term = formula.fresh('Int', vars)
     formula.axiom([term], run.world.isNew(term))
-    return { isNull: FALSE, term, type: name === 'nextval' ? 'int8' : name.includes('uuid') ? 'uuid' : 'bytea' }
+    return {
+      isNull: FALSE,
+      term,
+      type: name === 'nextval' ? 'int8' : name.includes('uuid') ? 'uuid' : 'bytea',
+    }
   }
   if (name === 'string_to_array' && first.setting) return { ...first, type: 'text[]' }
   if (TEXT_FUNCTION.test(name) || PURE.test(name)) {

@@ -26,7 +26,13 @@ export function sameKey(table: Relation, columns: readonly string[], a: Cells, b
   return and(...columns.map((name) => match(cellOf(table, a, name), cellOf(table, b, name))))
 }
 
-export function refersTo(child: Relation, at: Cells, key: ForeignKey, parent: Relation, parentAt: Cells): Term {
+export function refersTo(
+  child: Relation,
+  at: Cells,
+  key: ForeignKey,
+  parent: Relation,
+  parentAt: Cells,
+): Term {
   const pairs = key.columns.map((name, place) =>
     match(cellOf(child, at, name), cellOf(parent, parentAt, key.targetColumns[place] as string)),
   )

@@ -4,8 +4,32 @@ import { and, FALSE, not, or, type Term, TRUE } from '../logic/terms.js'
 import { callValue } from './call.js'
 import { attempt, type Frame, Unmodelled } from './machine.js'
 import { pickRow } from './pick-row.js'
-import { arrayOf, cast, compare, elementsOf, negate, textValue, typeNamed, unify, uninterpreted } from './types.js'
-import { choose, condition, type Fields, guess, isFalse, isTrue, listed, NULL, type Row, record, some, type Value, valuesOf } from './value.js'
+import {
+  arrayOf,
+  cast,
+  compare,
+  elementsOf,
+  negate,
+  textValue,
+  typeNamed,
+  unify,
+  uninterpreted,
+} from './types.js'
+import {
+  choose,
+  condition,
+  type Fields,
+  guess,
+  isFalse,
+  isTrue,
+  listed,
+  NULL,
+  type Row,
+  record,
+  some,
+  type Value,
+  valuesOf,
+} from './value.js'
 
 const COMPARISON = /^(=|<>|<|<=|>|>=)$/
 
@@ -31,13 +55,16 @@ export function resolve({ fields }: ColumnRef, frame: Frame): Value {
     const source = sources.find((candidate) => candidate.alias === alias)
     return source ? record(source, frame.formula, frame.vars) : frame.variables.get(alias)
   }
-  const holder = sources.find(({ alias, names }) => (qualifier === undefined ? names.includes(name) : alias === qualifier))
+  const holder = sources.find(({ alias, names }) =>
+    qualifier === undefined ? names.includes(name) : alias === qualifier,
+  )
   const found =
     qualifier === undefined
       ? (fieldOf(holder, name) ?? frame.variables.get(name) ?? whole(name))
       : name === '*'
         ? whole(qualifier)
-        : (fieldOf(holder ?? frame.variables.get(qualifier)?.fields, name) ?? frame.variables.get(`${qualifier}.${name}`))
+        : (fieldOf(holder ?? frame.variables.get(qualifier)?.fields, name) ??
+          frame.variables.get(`${qualifier}.${name}`))
   if (found) return found
   throw new Unmodelled(`the name ${namesOf(fields).join('.')}`)
 }
@@ -47,13 +74,22 @@ function conjunction(values: readonly Value[], { formula }: Frame): Value {
 }
 
 /** `left operator any (rows)`, or with `every`, `left operator all (rows)`. */
-function quantified(operator: string, left: Value, rows: readonly Row[], every: boolean, frame: Frame): Value {
+function quantified(
+  operator: string,
+  left: Value,
+  rows: readonly Row[],
+  every: boolean,
+  frame: Frame,
+): Value {
   if (!COMPARISON.test(operator)) throw new Unmodelled(`the operator ${operator} on a list`)
   const tests = rows.map((row) => {
     const inner = { ...frame, vars: [...frame.vars, ...row.vars] }
     const parts = left.fields ? valuesOf(left.fields) : [left]
     if (parts.length > 1 && operator !== '=') throw new Unmodelled('a comparison of whole rows')
-    const test = conjunction(parts.map((part, at) => compare(operator, part, row.at(at), inner)), inner)
+    const test = conjunction(
+      parts.map((part, at) => compare(operator, part, row.at(at), inner)),
+      inner,
+    )
     return { ...row, test: every ? negate(test, inner) : test }
   })
   const { formula } = frame
@@ -80,10 +116,17 @@ function operate(symbol: string, a: Value, b: Value, frame: Frame): Value {
   if (/^->>?$/.test(symbol) && a.setting && key !== undefined) {
     const part = frame.run.caller.setting({ ...a.setting, path: [...a.setting.path, key] })
     // `->` gives JSON, which has another spelling than the text in it. Only its own parts are followed.
-    const value = symbol === '->>' ? part : { ...uninterpreted('the operator ->', [part], frame, 'jsonb'), setting: part.setting }
+    const value =
+      symbol === '->>'
+        ? part
+        : { ...uninterpreted('the operator ->', [part], frame, 'jsonb'), setting: part.setting }
     return { ...value, isNull: or(a.isNull, value.isNull), setting: value.setting }
   }
-  const type = /^(->>|#>>)$/.test(symbol) ? 'text' : /^(!?~~?\*?|@>|<@|&&|\?[|&]?)$/.test(symbol) ? 'bool' : undefined
+  const type = /^(->>|#>>)$/.test(symbol)
+    ? 'text'
+    : /^(!?~~?\*?|@>|<@|&&|\?[|&]?)$/.test(symbol)
+      ? 'bool'
+      : undefined
   const result = uninterpreted(`the operator ${symbol}`, [a, b], frame, type)
   return symbol === '||' && a.type === 'text' && b.type === 'text' ? { ...result, type: 'text' } : result
 }
@@ -93,12 +136,17 @@ function operator({ kind, name, lexpr, rexpr }: A_Expr, frame: Frame): Value {
   const [symbol = '', schema = 'pg_catalog'] = namesOf(name).reverse()
   const left = lexpr ? machine.value(lexpr, frame) : NULL
   if (kind === 'AEXPR_IN') {
-    const rows = itemsOf(rexpr).map((item) => ({ vars: [], guard: TRUE, at: listed([machine.value(item, frame)]) }))
+    const rows = itemsOf(rexpr).map((item) => ({
+      vars: [],
+      guard: TRUE,
+      at: listed([machine.value(item, frame)]),
+    }))
     if (left.fields) throw new Unmodelled('a comparison of whole rows')
     return quantified(symbol, left, rows, symbol === '<>', frame)
   }
   const right = machine.value(rexpr, frame)
-  if (schema !== 'pg_catalog' && left.type !== 'citext') throw new Unmodelled(`the operator ${schema}.${symbol}`)
+  if (schema !== 'pg_catalog' && left.type !== 'citext')
+    throw new Unmodelled(`the operator ${schema}.${symbol}`)
   if (kind === 'AEXPR_OP_ANY' || kind === 'AEXPR_OP_ALL') {
     const list = right.literal === undefined ? right : cast(right, `${left.type}[]`, frame)
     const test = quantified(symbol, left, elementsOf(list, frame), kind === 'AEXPR_OP_ALL', frame)
@@ -141,10 +189,15 @@ function caseValue({ arg, args = [], defresult }: CaseExpr, frame: Frame): Value
 function subquery({ subLinkType: form, testexpr, operName, subselect }: SubLink, frame: Frame): Value {
   const { machine, formula } = frame
   if (!subselect || !('SelectStmt' in subselect)) throw new Unmodelled('a subquery')
-  const result = machine.select(subselect.SelectStmt, frame, form === 'EXISTS_SUBLINK' || form === 'EXPR_SUBLINK')
+  const result = machine.select(
+    subselect.SelectStmt,
+    frame,
+    form === 'EXISTS_SUBLINK' || form === 'EXPR_SUBLINK',
+  )
   if (form === 'EXISTS_SUBLINK') return condition(formula, some(formula, result.rows))
   if (form === 'EXPR_SUBLINK') return { ...pickRow(result, frame).at(0), literal: undefined }
-  if (form === 'ARRAY_SUBLINK') return { isNull: FALSE, term: formula.fresh('Int', frame.vars), items: result.rows }
+  if (form === 'ARRAY_SUBLINK')
+    return { isNull: FALSE, term: formula.fresh('Int', frame.vars), items: result.rows }
   if (form !== 'ANY_SUBLINK' && form !== 'ALL_SUBLINK') throw new Unmodelled('a comparison with a subquery')
   const left = machine.value(testexpr, frame)
   return quantified(namesOf(operName).at(-1) ?? '=', left, result.rows, form === 'ALL_SUBLINK', frame)
@@ -153,7 +206,9 @@ function subquery({ subLinkType: form, testexpr, operName, subselect }: SubLink,
 function currentValue(op: string, frame: Frame): Value {
   const { identity, run, formula } = frame
   if (/^SVFOP_(CURRENT_USER|CURRENT_ROLE|USER)$/.test(op))
-    return identity === run.caller.identity ? run.caller.user : { ...textValue(frame, identity.name), literal: undefined }
+    return identity === run.caller.identity
+      ? run.caller.user
+      : { ...textValue(frame, identity.name), literal: undefined }
   // Times are counted from now.
   if (op === 'SVFOP_CURRENT_TIMESTAMP') return { isNull: FALSE, term: '0', type: 'timestamptz' }
   return { ...guess(formula, [], op.slice('SVFOP_'.length).toLowerCase()), isNull: FALSE }
@@ -174,7 +229,8 @@ function modelled(node: Node, outer: Frame): Value {
   const all = (nodes: readonly Node[] = []): Value[] => nodes.map((part) => machine.value(part, frame))
   if ('A_Const' in node) return constant(node.A_Const, frame)
   if ('ColumnRef' in node) return resolve(node.ColumnRef, frame)
-  if ('ParamRef' in node) return resolve({ fields: [{ String: { sval: `$${node.ParamRef.number}` } }] }, { ...frame, levels: [] })
+  if ('ParamRef' in node)
+    return resolve({ fields: [{ String: { sval: `$${node.ParamRef.number}` } }] }, { ...frame, levels: [] })
   if ('A_Expr' in node) return operator(node.A_Expr, frame)
   if ('SubLink' in node) return subquery(node.SubLink, frame)
   if ('CaseExpr' in node) return caseValue(node.CaseExpr, frame)
@@ -182,7 +238,8 @@ function modelled(node: Node, outer: Frame): Value {
   if ('SQLValueFunction' in node) return currentValue(node.SQLValueFunction.op ?? '', frame)
   if ('A_ArrayExpr' in node) {
     const items = all(node.A_ArrayExpr.elements)
-    if (items.some((item) => item.items || item.type?.endsWith('[]'))) throw new Unmodelled('an array of arrays')
+    if (items.some((item) => item.items || item.type?.endsWith('[]')))
+      throw new Unmodelled('an array of arrays')
     return arrayOf(items, frame)
   }
   if ('RowExpr' in node) {
@@ -190,7 +247,9 @@ function modelled(node: Node, outer: Frame): Value {
     return record({ names: values.map((_, at) => `f${at + 1}`), at: listed(values) }, formula, frame.vars)
   }
   if ('BoolExpr' in node) {
-    const values = all(node.BoolExpr.args).map((value) => (value.literal ? cast(value, 'bool', frame) : value))
+    const values = all(node.BoolExpr.args).map((value) =>
+      value.literal ? cast(value, 'bool', frame) : value,
+    )
     if (node.BoolExpr.boolop === 'AND_EXPR') return conjunction(values, frame)
     if (node.BoolExpr.boolop === 'NOT_EXPR') return negate(values[0] as Value, frame)
     return condition(formula, or(...values.map(isTrue)), and(...values.map(isFalse)))
@@ -203,7 +262,11 @@ function modelled(node: Node, outer: Frame): Value {
   if ('BooleanTest' in node) {
     const { arg, booltesttype: test = '' } = node.BooleanTest
     const value = machine.value(arg, frame)
-    const holds = test.endsWith('TRUE') ? isTrue(value) : test.endsWith('FALSE') ? isFalse(value) : value.isNull
+    const holds = test.endsWith('TRUE')
+      ? isTrue(value)
+      : test.endsWith('FALSE')
+        ? isFalse(value)
+        : value.isNull
     return condition(formula, test.includes('NOT') ? not(holds) : holds)
   }
   if ('A_Indirection' in node) {
@@ -213,7 +276,12 @@ function modelled(node: Node, outer: Frame): Value {
     if (field && more.length === 0) return field
     if (step && 'A_Indices' in step && !step.A_Indices.is_slice && more.length === 0) {
       const type = value.type?.endsWith('[]') ? value.type.slice(0, -2) : undefined
-      return uninterpreted('an element of an array', [value, machine.value(step.A_Indices.uidx, frame)], frame, type)
+      return uninterpreted(
+        'an element of an array',
+        [value, machine.value(step.A_Indices.uidx, frame)],
+        frame,
+        type,
+      )
     }
   }
   throw new Unmodelled(`an expression of the kind ${Object.keys(node)[0]}`)

@@ -62,7 +62,10 @@ function beside(item: Node | undefined, frame: Frame): (left: Joined) => Joined[
   return (left) => entry(item, sees ? inside(frame, left) : forRow(frame, left))
 }
 
-function join({ jointype, larg, rarg, quals, usingClause, isNatural, alias }: JoinExpr, frame: Frame): Joined[] {
+function join(
+  { jointype, larg, rarg, quals, usingClause, isNatural, alias }: JoinExpr,
+  frame: Frame,
+): Joined[] {
   const { formula, machine } = frame
   if (isNatural || alias || (jointype !== 'JOIN_INNER' && jointype !== 'JOIN_LEFT'))
     throw new Unmodelled('a natural, right or full join')
@@ -76,7 +79,9 @@ function join({ jointype, larg, rarg, quals, usingClause, isNatural, alias }: Jo
   const joined = lefts.flatMap((left) => {
     const rights = rightsOf(left).map((right) => {
       const inner = inside(frame, pair(left, right, frame))
-      const tests = namesOf(usingClause).map((name) => compare('=', column(left, name), column(right, name), inner))
+      const tests = namesOf(usingClause).map((name) =>
+        compare('=', column(left, name), column(right, name), inner),
+      )
       if (quals) tests.push(machine.value(quals, inner))
       return { ...right, guard: formula.all(right.guard, ...tests.map(isTrue)) }
     })
@@ -91,11 +96,13 @@ function join({ jointype, larg, rarg, quals, usingClause, isNatural, alias }: Jo
 
 function entry(item: Node | undefined, frame: Frame): Joined[] {
   const { machine } = frame
-  if (item && 'RangeVar' in item) return aliased(named(item.RangeVar, frame), item.RangeVar.relname ?? '', item.RangeVar.alias)
+  if (item && 'RangeVar' in item)
+    return aliased(named(item.RangeVar, frame), item.RangeVar.relname ?? '', item.RangeVar.alias)
   if (item && 'JoinExpr' in item) return join(item.JoinExpr, frame)
   if (item && 'RangeSubselect' in item) {
     const { subquery, alias } = item.RangeSubselect
-    if (subquery && 'SelectStmt' in subquery) return aliased(machine.select(subquery.SelectStmt, { ...frame, certain: false }), '', alias)
+    if (subquery && 'SelectStmt' in subquery)
+      return aliased(machine.select(subquery.SelectStmt, { ...frame, certain: false }), '', alias)
   }
   if (item && 'RangeFunction' in item) {
     const { functions = [], ordinality, coldeflist, alias } = item.RangeFunction
@@ -107,7 +114,12 @@ function entry(item: Node | undefined, frame: Frame): Joined[] {
 }
 
 /** The combinations of rows that pass `filter`. */
-export function rowsFrom(items: readonly Node[], filter: Node | undefined, frame: Frame, start = NO_SOURCES): Joined[] {
+export function rowsFrom(
+  items: readonly Node[],
+  filter: Node | undefined,
+  frame: Frame,
+  start = NO_SOURCES,
+): Joined[] {
   const all = items.reduce<Joined[]>(
     (lefts, item) => {
       const rightsOf = beside(item, frame)

@@ -114,7 +114,12 @@ export interface Machine {
   read(relation: Relation, frame: Frame): Rows
   /** The result of a call in FROM, or of one that gives a set. */
   rowsOf(call: Node, frame: Frame): Rows
-  invoke(routine: Routine, args: readonly (Value | undefined)[], frame: Frame, variables?: Map<string, Value>): Rows
+  invoke(
+    routine: Routine,
+    args: readonly (Value | undefined)[],
+    frame: Frame,
+    variables?: Map<string, Value>,
+  ): Rows
   write(table: Relation, command: WriteCommand, changes: readonly Change[], frame: Frame): Row[]
   /** Does all that the code could do, and gives a value that could be anything that it reads. */
   opaque(tree: unknown, frame: Frame, what: string): Value
@@ -163,7 +168,15 @@ export function attempt<T>(work: () => T, fallback: (what: string) => T): T {
 /** For SQL that stands alone, such as a policy. The catalog prints it with every schema named. */
 export function isolated(frame: Frame, sources: readonly Source[] = []): Frame {
   const empty = new Map<never, never>()
-  return { ...frame, path: [], certain: false, levels: [sources], commonTables: empty, variables: empty, bound: empty }
+  return {
+    ...frame,
+    path: [],
+    certain: false,
+    levels: [sources],
+    commonTables: empty,
+    variables: empty,
+    bound: empty,
+  }
 }
 
 export function forRow(frame: Frame, { vars, guard }: Pick<Row, 'vars' | 'guard'>): Frame {

@@ -10,7 +10,11 @@ const routinesByName = remember((catalog: Catalog) => groupBy(catalog.routines, 
 const relationsByName = remember((catalog: Catalog) => groupBy(catalog.relations, ({ name }) => name))
 
 /** Where the caller's `search_path` decides, a name may mean the object of any schema. */
-function inPath<T extends RelationName>(all: readonly T[] = [], schema: string | undefined, { path }: Frame): T[] {
+function inPath<T extends RelationName>(
+  all: readonly T[] = [],
+  schema: string | undefined,
+  { path }: Frame,
+): T[] {
   const schemas = schema === undefined ? path : [schema]
   if (schemas === undefined) return [...all]
   return schemas.flatMap((name) => all.filter((object) => object.schema === name || name === '$user'))
@@ -31,8 +35,11 @@ export function routinesCalled({ funcname, args = [] }: FuncCall, frame: Frame):
   const [name = '', schema] = namesOf(funcname).reverse()
   const named = inPath(routinesByName(frame.run.schema.model.catalog).get(name), schema, frame)
   const takes = ({ parameters, defaults, definition }: Routine): boolean =>
-    args.length >= parameters.length - defaults && (args.length <= parameters.length || isVariadic(definition))
-  return [...new Set(named)].filter((routine) => takes(routine) && !(routine.fromExtension && !routine.definition))
+    args.length >= parameters.length - defaults &&
+    (args.length <= parameters.length || isVariadic(definition))
+  return [...new Set(named)].filter(
+    (routine) => takes(routine) && !(routine.fromExtension && !routine.definition),
+  )
 }
 
 export function isVariadic(definition: string | null): boolean {

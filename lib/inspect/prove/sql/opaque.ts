@@ -24,19 +24,33 @@ export function unreadable(frame: Frame, what: string): Taint | undefined {
   if (volatile) run.outside.add(what)
   if (identity === run.caller.identity) return undefined
   if (volatile) run.unknown.add(what)
-  return new Map(run.schema.model.catalog.relations.map((table) => [table, frame.formula.guess('Bool', [], what)]))
+  return new Map(
+    run.schema.model.catalog.relations.map((table) => [table, frame.formula.guess('Bool', [], what)]),
+  )
 }
 
-function writeAnything(table: Relation, command: WriteCommand, any: (vars: readonly string[]) => Value, frame: Frame): void {
+function writeAnything(
+  table: Relation,
+  command: WriteCommand,
+  any: (vars: readonly string[]) => Value,
+  frame: Frame,
+): void {
   const given = (vars: readonly string[]): Change['given'] =>
-    new Map(command === 'delete' ? [] : table.columns.map(({ name }) => [name, any([...frame.vars, ...vars])]))
+    new Map(
+      command === 'delete' ? [] : table.columns.map(({ name }) => [name, any([...frame.vars, ...vars])]),
+    )
   const maybe = (vars: readonly string[]): string => any([...frame.vars, ...vars]).isNull
   const changes: Change[] =
     command === 'insert' || table.view
       ? [{ vars: [], guard: maybe([]), given: given([]) }]
       : storedRows(table, frame).map((old) => {
           const reached = allows(table, command, 'using', old.at, forRow(frame, old))
-          return { vars: old.vars, guard: frame.formula.all(old.guard, reached, maybe(old.vars)), old, given: given(old.vars) }
+          return {
+            vars: old.vars,
+            guard: frame.formula.all(old.guard, reached, maybe(old.vars)),
+            old,
+            given: given(old.vars),
+          }
         })
   frame.machine.write(table, command, changes, frame)
 }
@@ -48,21 +62,33 @@ export function opaque(tree: unknown, outer: Frame, what: string): Value {
   const words = new Set(nodes.flatMap((node) => ('ColumnRef' in node ? namesOf(node.ColumnRef.fields) : [])))
   for (const node of nodes) if ('ParamRef' in node) words.add(`$${node.ParamRef.number}`)
   const inScope = [
-    ...frame.levels.flat().flatMap((source) => valuesOf(source).filter((_, at) => words.has(source.names[at] ?? '') || words.has(source.alias) || words.has('*'))),
+    ...frame.levels
+      .flat()
+      .flatMap((source) =>
+        valuesOf(source).filter(
+          (_, at) => words.has(source.names[at] ?? '') || words.has(source.alias) || words.has('*'),
+        ),
+      ),
     ...[...frame.variables].flatMap(([name, value]) => (words.has(name.replace(/^.*\./, '')) ? value : [])),
     ...frame.bound.values(),
   ]
-  let taint = joinTaints(formula, [taintOf(formula, inScope), ...[...frame.commonTables.values()].map((rows) => taintOfRows(formula, rows))])
+  let taint = joinTaints(formula, [
+    taintOf(formula, inScope),
+    ...[...frame.commonTables.values()].map((rows) => taintOfRows(formula, rows)),
+  ])
   const add = (more: Taint | undefined): void => {
     taint = joinTaints(formula, [taint, more])
   }
   const any = (vars: readonly string[]): Value => guess(formula, vars, what, taint)
-  const parts = nodes.map((node) => Object.entries(node)[0] as [string, { relation?: RangeVar; onConflictClause?: object }])
+  const parts = nodes.map(
+    (node) => Object.entries(node)[0] as [string, { relation?: RangeVar; onConflictClause?: object }],
+  )
   const targets = parts.flatMap(([kind, { relation }]) => (WRITES[kind] && relation) || [])
   repeatedly(frame, () => {
     for (const name of [...nodes.flatMap((node) => ('RangeVar' in node ? node.RangeVar : [])), ...targets])
       for (const relation of relationsNamed(name, frame)) {
-        if (!frame.stack.includes(`view ${relation.id}`)) add(taintOfRows(formula, machine.read(relation, frame)))
+        if (!frame.stack.includes(`view ${relation.id}`))
+          add(taintOfRows(formula, machine.read(relation, frame)))
       }
     for (const node of nodes) {
       const [kind = ''] = Object.keys(node)
@@ -74,7 +100,16 @@ export function opaque(tree: unknown, outer: Frame, what: string): Value {
       if (RUNS_SQL.test(name)) add(unreadable(frame, `a call of ${name}`))
       if (name === 'set_config') run.unknown.add('a call of set_config that may change the context')
       for (const routine of routinesCalled(node.FuncCall, frame))
-        add(taintOfRows(formula, machine.invoke(routine, routine.parameters.map(() => any(frame.vars)), frame)))
+        add(
+          taintOfRows(
+            formula,
+            machine.invoke(
+              routine,
+              routine.parameters.map(() => any(frame.vars)),
+              frame,
+            ),
+          ),
+        )
     }
     for (const [kind, { relation, onConflictClause }] of parts) {
       const commands = [...(WRITES[kind] ?? []), ...(onConflictClause ? (['update'] as const) : [])]

@@ -50,5 +50,8 @@ export function partsIn(tagged: Tagged | undefined): Parts {
 /** Every object under a key that passes `test`, however deep. */
 export function findAll(tree: unknown, test: RegExp): Parts[] {
   if (typeof tree !== 'object' || tree === null) return []
-  return Object.entries(tree).flatMap(([key, child]) => [...(test.test(key) ? [child] : []), ...findAll(child, test)])
+  return Object.entries(tree).flatMap(([key, child]) => [
+    ...(test.test(key) ? [child] : []),
+    ...findAll(child, test),
+  ])
 }

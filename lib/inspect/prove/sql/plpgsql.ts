@@ -5,7 +5,24 @@ import { demand, type Frame, repeatedly, Unmodelled } from './machine.js'
 import { pickRow } from './pick-row.js'
 import { type Embedded, findAll, type Parts, type Program, partsIn, type Tagged } from './plpgsql-tree.js'
 import { cast, shortType } from './types.js'
-import { choose, condition, type Fields, guess, isTrue, joinTaints, listed, NULL, type Row, type Rows, some, taintOf, taintOfRows, type Value, valuesOf, where } from './value.js'
+import {
+  choose,
+  condition,
+  type Fields,
+  guess,
+  isTrue,
+  joinTaints,
+  listed,
+  NULL,
+  type Row,
+  type Rows,
+  some,
+  taintOf,
+  taintOfRows,
+  type Value,
+  valuesOf,
+  where,
+} from './value.js'
 
 // ERROR is 20 in some versions and 21 in others. RAISE has nothing above it.
 const WARNING_LEVEL = 19
@@ -31,13 +48,17 @@ export class Procedure {
     this.#outputs = outputs
     this.#datums = datums.map(partsIn)
     this.variables = new Map([['found', condition(frame.formula, FALSE)], ...frame.variables])
-    const declared = this.#datums.filter(({ refname = '' }) => !/^(sqlstate|sqlerrm|\(unnamed row\)|)$/.test(refname))
-    if (new Set(declared.map(({ refname }) => refname)).size < declared.length) throw new Unmodelled('two variables of one name')
+    const declared = this.#datums.filter(
+      ({ refname = '' }) => !/^(sqlstate|sqlerrm|\(unnamed row\)|)$/.test(refname),
+    )
+    if (new Set(declared.map(({ refname }) => refname)).size < declared.length)
+      throw new Unmodelled('two variables of one name')
     const nested = findAll(partsIn(action), /^PLpgSQL_stmt_block$/).length > 0
     for (const datum of this.#datums) {
       const { refname = '', default_val, lineno = 0 } = datum
       if (this.variables.has(refname)) continue
-      if (nested && default_val && lineno >= (partsIn(action).lineno ?? 0)) throw new Unmodelled('a variable of an inner block')
+      if (nested && default_val && lineno >= (partsIn(action).lineno ?? 0))
+        throw new Unmodelled('a variable of an inner block')
       this.variables.set(refname, /^(tg_|sqlstate$|sqlerrm$)/.test(refname) ? this.#anything(refname) : NULL)
       if (default_val) this.#assign(datum, this.#value(default_val))
     }
@@ -47,7 +68,12 @@ export class Procedure {
   get #here(): Frame {
     const frame = this.#frame
     const snapshot = frame.volatile ? frame.run.state : frame.snapshot
-    return { ...frame, snapshot, when: frame.formula.all(frame.when, this.#live), variables: new Map(this.variables) }
+    return {
+      ...frame,
+      snapshot,
+      when: frame.formula.all(frame.when, this.#live),
+      variables: new Map(this.variables),
+    }
   }
 
   #anything(what: string, taint = taintOf(this.#frame.formula, [...this.variables.values()])): Value {
@@ -76,7 +102,9 @@ export class Procedure {
 
   #assign({ refname = '', datatype, fieldname, recparentno = 0 }: Parts, value: Value): void {
     const typed = (type: string | undefined): Value =>
-      type && !/%|^(record|unknown)$/i.test(type) ? cast(value, shortType(type.toLowerCase(), this.#frame), this.#here) : value
+      type && !/%|^(record|unknown)$/i.test(type)
+        ? cast(value, shortType(type.toLowerCase(), this.#frame), this.#here)
+        : value
     if (fieldname === undefined) {
       this.#set(refname, { ...typed(datatype?.PLpgSQL_type?.typname), literal: undefined })
       return
@@ -85,28 +113,50 @@ export class Procedure {
     const whole = this.variables.get(name) ?? NULL
     if (!whole.fields) throw new Unmodelled('an assignment to a field')
     const { names } = whole.fields
-    const values = valuesOf(whole.fields).map((old, at) => (names[at] === fieldname ? { ...typed(old.type), literal: undefined } : old))
+    const values = valuesOf(whole.fields).map((old, at) =>
+      names[at] === fieldname ? { ...typed(old.type), literal: undefined } : old,
+    )
     this.#set(name, { ...whole, fields: { names, at: listed(values) } })
   }
 
   #store(target: Tagged | undefined, row: Fields): void {
     const parts = partsIn(target)
-    if (parts.fields) for (const [at, { varno = 0 }] of parts.fields.entries()) this.#assign(this.#datums[varno] ?? {}, row.at(at))
+    if (parts.fields)
+      for (const [at, { varno = 0 }] of parts.fields.entries())
+        this.#assign(this.#datums[varno] ?? {}, row.at(at))
     // A variable of a table's row type takes the values by position, whatever their names.
-    else if (/^record$/i.test(parts.datatype?.PLpgSQL_type?.typname ?? 'record') && !/^(new|old)$/.test(parts.refname ?? ''))
-      this.#set(parts.refname ?? '', { isNull: FALSE, term: this.#frame.formula.fresh('Int', this.#frame.vars), fields: row })
-    else this.#set(parts.refname ?? '', this.#anything('a variable of a row type', taintOf(this.#frame.formula, valuesOf(row))))
+    else if (
+      /^record$/i.test(parts.datatype?.PLpgSQL_type?.typname ?? 'record') &&
+      !/^(new|old)$/.test(parts.refname ?? '')
+    )
+      this.#set(parts.refname ?? '', {
+        isNull: FALSE,
+        term: this.#frame.formula.fresh('Int', this.#frame.vars),
+        fields: row,
+      })
+    else
+      this.#set(
+        parts.refname ?? '',
+        this.#anything('a variable of a row type', taintOf(this.#frame.formula, valuesOf(row))),
+      )
   }
 
   /** Forgets the values of the variables that the statements may assign. */
   #forget(tree: unknown, taint?: Value['taint']): void {
     const { formula } = this.#frame
     const all = joinTaints(formula, [taint, taintOf(formula, [...this.variables.values()])])
-    const numbers = findAll(tree, /^(varno|target)$/).filter((part) => typeof part === 'number') as unknown as number[]
-    const zero = findAll(tree, /^PLpgSQL_stmt_(assign|foreach_a)$/).some(({ varno }) => !varno) ||
+    const numbers = findAll(tree, /^(varno|target)$/).filter(
+      (part) => typeof part === 'number',
+    ) as unknown as number[]
+    const zero =
+      findAll(tree, /^PLpgSQL_stmt_(assign|foreach_a)$/).some(({ varno }) => !varno) ||
       findAll(tree, /^PLpgSQL_row$/).some(({ fields }) => fields?.some(({ varno }) => !varno))
     const named = findAll(tree, /^PLpgSQL_(rec|var)$/).map(({ refname }) => ({ refname }))
-    const datums = [...[...numbers, ...(zero ? [0] : [])].map((at) => this.#datums[at] ?? {}), ...named, { refname: 'found' }]
+    const datums = [
+      ...[...numbers, ...(zero ? [0] : [])].map((at) => this.#datums[at] ?? {}),
+      ...named,
+      { refname: 'found' },
+    ]
     for (const datum of datums as Parts[]) {
       const value = this.#anything('a loop or an exception handler', all)
       if (datum.fieldname === undefined) this.#set(datum.refname ?? '', value)
@@ -136,7 +186,9 @@ export class Procedure {
     const { formula, vars, run } = this.#frame
     const handlers = partsIn(exceptions).exc_list ?? []
     const from = this.#live
-    const caught = handlers.map(() => (run.world.bounded ? FALSE : formula.guess('Bool', vars, 'an exception handler')))
+    const caught = handlers.map(() =>
+      run.world.bounded ? FALSE : formula.guess('Bool', vars, 'an exception handler'),
+    )
     const ends = [this.#branch(from, not(or(...caught)), body)]
     for (const [at, handler] of handlers.entries()) {
       this.#live = formula.all(from, caught[at] as Term, not(or(...caught.slice(0, at))))
@@ -182,7 +234,8 @@ export class Procedure {
   #returned({ expr, retvarno }: Parts): Value {
     if (expr) return this.#value(expr)
     const outputs = this.#outputs.map((name) => this.variables.get(name) ?? NULL)
-    if (outputs.length > 1) return { isNull: FALSE, term: '0', fields: { names: this.#outputs, at: listed(outputs) } }
+    if (outputs.length > 1)
+      return { isNull: FALSE, term: '0', fields: { names: this.#outputs, at: listed(outputs) } }
     const datum = retvarno === undefined ? undefined : this.#datums[retvarno]
     if (datum && (datum.fieldname !== undefined || datum.fields)) throw new Unmodelled('a RETURN of a field')
     return outputs[0] ?? this.variables.get(datum?.refname ?? '') ?? NULL
@@ -199,7 +252,8 @@ export class Procedure {
     else if (type === 'if') this.#if(parts)
     else if (LOOP.test(type)) this.#loop(parts, type)
     else if (type === 'assign') {
-      if (/^[^=]*\[/.test(parts.expr?.PLpgSQL_expr?.query ?? '')) throw new Unmodelled('an assignment to an element')
+      if (/^[^=]*\[/.test(parts.expr?.PLpgSQL_expr?.query ?? ''))
+        throw new Unmodelled('an assignment to an element')
       this.#assign(this.#datums[parts.varno ?? 0] ?? {}, this.#value(parts.expr))
     } else if (type === 'execsql' || type === 'perform') {
       const row = this.#first(parts.sqlstmt ?? parts.expr)
@@ -219,7 +273,9 @@ export class Procedure {
     } else if (type === 'raise') {
       const told = findAll(parts, /^PLpgSQL_expr$/).map((sql) => this.#value({ PLpgSQL_expr: sql as never }))
       const guard = and(this.#here.when, run.alive)
-      run.told.push(taintOfRows(formula, { names: told.map(() => ''), rows: [{ vars, guard, at: listed(told) }] }))
+      run.told.push(
+        taintOfRows(formula, { names: told.map(() => ''), rows: [{ vars, guard, at: listed(told) }] }),
+      )
       if ((parts.elog_level ?? 0) <= WARNING_LEVEL) return
       demand(this.#here, FALSE)
       this.#live = FALSE
@@ -227,8 +283,14 @@ export class Procedure {
       this.#live = formula.all(this.#live, parts.cond ? not(isTrue(this.#value(parts.cond))) : FALSE)
     } else if (type === 'getdiag') {
       for (const item of findAll(parts, /^PLpgSQL_diag_item$/))
-        this.#assign(this.#datums[(item.target as unknown as number) ?? 0] ?? {}, this.#anything('GET DIAGNOSTICS'))
-    } else throw new Unmodelled(/^dyn|^return_query$/.test(type) ? 'dynamic SQL' : `the statement ${type.toUpperCase()}`)
+        this.#assign(
+          this.#datums[(item.target as unknown as number) ?? 0] ?? {},
+          this.#anything('GET DIAGNOSTICS'),
+        )
+    } else
+      throw new Unmodelled(
+        /^dyn|^return_query$/.test(type) ? 'dynamic SQL' : `the statement ${type.toUpperCase()}`,
+      )
   }
 
   #run(statements: readonly Tagged[] = []): void {

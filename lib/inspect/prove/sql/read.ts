@@ -1,7 +1,7 @@
 import type { Node } from 'libpg-query'
 import { isFiltered } from '../../../analysis/access/privileges.js'
 import { CLAUSE_PREFIX } from '../../../analysis/expression/expression-reader.js'
-import { type Side, sideApplied, covers } from '../../../analysis/guard.js'
+import { covers, type Side, sideApplied } from '../../../analysis/guard.js'
 import { displayRelation } from '../../../base/sql-text.js'
 import type { Relation } from '../../../catalog/catalog.js'
 import type { Command } from '../../../policy/security-state.js'
@@ -16,7 +16,8 @@ export function columnNames({ columns }: Relation): string[] {
 /** An expression from the catalog, on a row of the table. */
 export function storedValue(text: string, table: Relation, at: Cells, frame: Frame): Value {
   const [statement] = frame.run.schema.model.parser.statements(CLAUSE_PREFIX + text) ?? []
-  const node: Node | undefined = statement && 'SelectStmt' in statement ? statement.SelectStmt.targetList?.[0] : undefined
+  const node: Node | undefined =
+    statement && 'SelectStmt' in statement ? statement.SelectStmt.targetList?.[0] : undefined
   const inner = isolated(frame, [{ alias: table.name, names: columnNames(table), at }])
   if (node) return frame.machine.value(node, inner)
   frame.run.unknown.add(`an expression of ${displayRelation(table)} that cannot be parsed`)
@@ -31,12 +32,19 @@ export function allows(table: Relation, command: Command, side: Side, at: Cells,
   if (stack.includes(key)) {
     // PostgreSQL refuses a policy that reads its own table, unless a function lies between.
     const direct = stack.slice(stack.lastIndexOf(key)).every((step) => step.startsWith('policy '))
-    return direct ? FALSE : formula.guess('Bool', frame.vars, `the recursion in the policies of ${displayRelation(table)}`)
+    return direct
+      ? FALSE
+      : formula.guess('Bool', frame.vars, `the recursion in the policies of ${displayRelation(table)}`)
   }
   const inner = { ...frame, stack: [...stack, key] }
   const terms = (kind: string): Term[] =>
     table.policies
-      .filter((policy) => policy.kind === kind && covers(policy, command) && policy.roles.some((role) => reader.holds.has(role)))
+      .filter(
+        (policy) =>
+          policy.kind === kind &&
+          covers(policy, command) &&
+          policy.roles.some((role) => reader.holds.has(role)),
+      )
       .flatMap((policy) => policy[sideApplied(policy, side)] ?? [])
       .map((text) => isTrue(storedValue(text, table, at, inner)))
   const opened = or(...terms('permissive'))
@@ -77,7 +85,8 @@ function viewRows(view: Relation, frame: Frame): Rows {
     reader: view.view?.invoker ? frame.identity : owner,
     stack: [...frame.stack, `view ${view.id}`],
   }
-  if (frame.stack.includes(`view ${view.id}`)) throw new Unmodelled(`the recursion in ${displayRelation(view)}`)
+  if (frame.stack.includes(`view ${view.id}`))
+    throw new Unmodelled(`the recursion in ${displayRelation(view)}`)
   const [query] = parser.statements(view.query?.definition ?? '') ?? []
   if (!query) run.unknown.add(`the query of ${displayRelation(view)}`)
   const names = columnNames(view)
@@ -86,7 +95,8 @@ function viewRows(view: Relation, frame: Frame): Rows {
     const reader = stored ? { ...owner, bypasses: true } : inner.reader
     return unknownRows(names, machine.opaque(query, { ...inner, reader }, what), frame, what)
   }
-  if (stored || !query || !('SelectStmt' in query)) return anything(`the contents of ${displayRelation(view)}`)
+  if (stored || !query || !('SelectStmt' in query))
+    return anything(`the contents of ${displayRelation(view)}`)
   return attempt(() => ({ names, rows: machine.select(query.SelectStmt, inner).rows }), anything)
 }
 

@@ -7,7 +7,21 @@ import { inside, type Joined, NO_SOURCES, possible, rowsFrom } from './from.js'
 import { type Frame, forRow, Unmodelled } from './machine.js'
 import { nameOf, routinesCalled } from './names.js'
 import { pickRow } from './pick-row.js'
-import { condition, guess, isFalse, isTrue, listed, type Row, type Rows, some, taintOf, taintOfRows, type Value, valuesOf, where } from './value.js'
+import {
+  condition,
+  guess,
+  isFalse,
+  isTrue,
+  listed,
+  type Row,
+  type Rows,
+  some,
+  taintOf,
+  taintOfRows,
+  type Value,
+  valuesOf,
+  where,
+} from './value.js'
 
 type CallNode = Node & { FuncCall: FuncCall }
 
@@ -27,7 +41,8 @@ function sortOf({ FuncCall: call }: CallNode, frame: Frame): 'scalar' | 'set' | 
   if (AGGREGATE.test(name)) return 'aggregate'
   if (SPREADING.test(name)) return 'set'
   const compiled = frame.run.schema.model.catalog.routines.filter((routine) => routine.name === name)
-  if (isScalar(name) || (compiled.length > 0 && !compiled.some(({ returnsSet }) => returnsSet))) return 'scalar'
+  if (isScalar(name) || (compiled.length > 0 && !compiled.some(({ returnsSet }) => returnsSet)))
+    return 'scalar'
   throw new Unmodelled(`the function ${name}`)
 }
 
@@ -49,8 +64,10 @@ export function project(targets: readonly Node[], frame: Frame): { names: string
     const all = parts.length > 1 ? [frame.machine.value(inner, frame).fields] : (frame.levels[0] ?? [])
     const names = all.flatMap((fields) => fields?.names ?? [])
     // A join with USING gives such a column once.
-    if (all.includes(undefined) || new Set(names).size < names.length) throw new Unmodelled('a * over a join')
-    return all.flatMap((fields) => (fields ? valuesOf(fields) : [])).map((value, at) => ({ name: names[at] ?? '', value }))
+    if (all.some((fields) => !fields) || new Set(names).size < names.length) throw new Unmodelled('a * over a join')
+    return all
+      .flatMap((fields) => (fields ? valuesOf(fields) : []))
+      .map((value, at) => ({ name: names[at] ?? '', value }))
   })
   return { names: columns.map(({ name }) => name), values: columns.map(({ value }) => value) }
 }
@@ -69,7 +86,11 @@ function aggregate(call: FuncCall, group: readonly Joined[], frame: Frame): Valu
   const any = some(formula, filled)
   if (name === 'count') {
     const count = formula.guess('Int', vars, 'a count')
-    return { isNull: FALSE, term: formula.share('Int', ite(any, ite(`(> ${count} 0)`, count, '1'), '0')), type: 'int8' }
+    return {
+      isNull: FALSE,
+      term: formula.share('Int', ite(any, ite(`(> ${count} 0)`, count, '1'), '0')),
+      type: 'int8',
+    }
   }
   if (name === 'array_agg' && !rows.some(({ at }) => at(0).items || at(0).type?.endsWith('[]')))
     return { isNull: not(some(formula, rows)), term: formula.fresh('Int', vars), items: rows }
@@ -88,7 +109,8 @@ function thinned({ names, rows }: Rows, { formula, vars }: Frame, what: string):
 function plainSelect(query: SelectStmt, frame: Frame): Rows {
   const { targetList = [], groupClause, havingClause, sortClause, distinctClause } = query
   const { formula, machine } = frame
-  if (groupClause?.some((item) => 'GroupingSet' in item) || query.intoClause) throw new Unmodelled('grouping sets or INTO')
+  if (groupClause?.some((item) => 'GroupingSet' in item) || query.intoClause)
+    throw new Unmodelled('grouping sets or INTO')
   const calls = callsIn([targetList, havingClause, sortClause])
   const [set, ...more] = calls.filter((call) => sortOf(call, frame) === 'set')
   if (more.length > 0) throw new Unmodelled('two sets in one select list')
@@ -100,16 +122,23 @@ function plainSelect(query: SelectStmt, frame: Frame): Rows {
     const bound = new Map<Node, Value>()
     for (const call of aggregates) {
       const value = aggregate(call.FuncCall, input, frame)
-      bound.set(call, groupClause ? guess(formula, [...frame.vars, ...joined.vars], 'GROUP BY', taintOf(formula, [value])) : value)
+      bound.set(
+        call,
+        groupClause
+          ? guess(formula, [...frame.vars, ...joined.vars], 'GROUP BY', taintOf(formula, [value]))
+          : value,
+      )
     }
     const inner = { ...inside(frame, joined), bound }
     const kept = havingClause ? isTrue(machine.value(havingClause, inner)) : TRUE
     // These only order the rows, but they may call a function that writes.
-    for (const call of callsIn([sortClause, distinctClause, groupClause])) machine.value(call, { ...inner, certain: false })
+    for (const call of callsIn([sortClause, distinctClause, groupClause]))
+      machine.value(call, { ...inner, certain: false })
     const spread = set && machine.rowsOf(set, inner)
     return (spread?.rows ?? [{ vars: [], guard: TRUE, at: listed([]) }]).map((item): Row => {
       const last = forRow(inner, item)
-      const all = set && spread ? new Map([...bound, [set, scalarOf({ ...spread, rows: [item] }, last)]]) : bound
+      const all =
+        set && spread ? new Map([...bound, [set, scalarOf({ ...spread, rows: [item] }, last)]]) : bound
       const result = project(targetList, { ...last, bound: all })
       names = result.names
       const guard = formula.all(joined.guard, kept, item.guard)
@@ -117,18 +146,22 @@ function plainSelect(query: SelectStmt, frame: Frame): Rows {
     })
   })
   const result = { names, rows: possible(rows) }
-  return distinctClause?.some((item) => Object.keys(item).length > 0) ? thinned(result, frame, 'DISTINCT ON') : result
+  return distinctClause?.some((item) => Object.keys(item).length > 0)
+    ? thinned(result, frame, 'DISTINCT ON')
+    : result
 }
 
 export function withTables(clause: WithClause | undefined, outer: Frame): Frame {
   if (clause?.recursive) throw new Unmodelled('a recursive query')
-  return (clause?.ctes ?? []).reduce((frame: Frame, item) => {
+  let frame = outer
+  for (const item of clause?.ctes ?? []) {
     const { ctename = '', ctequery, aliascolnames } = 'CommonTableExpr' in item ? item.CommonTableExpr : {}
     if (!ctequery) throw new Unmodelled('a WITH clause')
     const { names, rows } = frame.machine.statement(ctequery, { ...frame, certain: false })
     const table = { names: names.map((name, at) => namesOf(aliascolnames)[at] ?? name), rows }
-    return { ...frame, commonTables: new Map([...frame.commonTables, [ctename, table]]) }
-  }, outer)
+    frame = { ...frame, commonTables: new Map([...frame.commonTables, [ctename, table]]) }
+  }
+  return frame
 }
 
 function unlimited(query: SelectStmt, frame: Frame): Rows {
@@ -140,7 +173,9 @@ function unlimited(query: SelectStmt, frame: Frame): Rows {
   }
   if (!larg || !rarg) return plainSelect(query, frame)
   const [left, right] = [larg, rarg].map((side) => select(side, { ...frame, certain: false })) as [Rows, Rows]
-  return op === 'SETOP_UNION' ? { ...left, rows: [...left.rows, ...right.rows] } : thinned(left, frame, 'EXCEPT or INTERSECT')
+  return op === 'SETOP_UNION'
+    ? { ...left, rows: [...left.rows, ...right.rows] }
+    : thinned(left, frame, 'EXCEPT or INTERSECT')
 }
 
 export function select(query: SelectStmt, outer: Frame, anyRow = false): Rows {

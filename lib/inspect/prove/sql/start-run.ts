@@ -9,13 +9,27 @@ import { select } from './select.js'
 import { runStatement } from './statement.js'
 import { write } from './write.js'
 
-const machine: Machine = { value: evaluate, select, statement: runStatement, read, rowsOf: callRows, invoke, write, opaque }
+const machine: Machine = {
+  value: evaluate,
+  select,
+  statement: runStatement,
+  read,
+  rowsOf: callRows,
+  invoke,
+  write,
+  opaque,
+}
 
 /** The frame of a statement that the caller sends. */
 export function startRun(schema: Schema, world: World, caller: Caller, state: State): Frame {
   const { identity } = caller
   const empty = new Map<never, never>()
-  const notes = { unknown: new Set<string>(), outside: new Set<string>(), scanned: new Set<never>(), told: [] }
+  const notes = {
+    unknown: new Set<string>(),
+    outside: new Set<string>(),
+    scanned: new Set<never>(),
+    told: [],
+  }
   return {
     machine,
     run: { schema, world, caller, state, alive: TRUE, calls: new WeakMap(), ...notes },

@@ -28,7 +28,10 @@ function columnOf(table: Relation, target: Node | undefined): Column {
 
 function assigned(table: Relation, column: Column, node: Node | undefined, frame: Frame): [string, Value] {
   if (node && 'MultiAssignRef' in node) throw new Unmodelled('an assignment to several columns')
-  return [column.name, node && 'SetToDefault' in node ? defaultOf(table, column, frame) : frame.machine.value(node, frame)]
+  return [
+    column.name,
+    node && 'SetToDefault' in node ? defaultOf(table, column, frame) : frame.machine.value(node, frame),
+  ]
 }
 
 function assignments(table: Relation, targets: readonly Node[] = [], frame: Frame): Map<string, Value> {
@@ -42,7 +45,8 @@ function assignments(table: Relation, targets: readonly Node[] = [], frame: Fram
 function reached(table: Relation, command: 'update' | 'delete', row: StoredRow, outer: Frame): Term {
   const frame = forRow(outer, row)
   const visible = allows(table, 'select', 'using', row.at, frame)
-  const blind = visible === TRUE || frame.run.world.bounded ? visible : frame.formula.fresh('Bool', frame.vars)
+  const blind =
+    visible === TRUE || frame.run.world.bounded ? visible : frame.formula.fresh('Bool', frame.vars)
   return frame.formula.all(row.guard, allows(table, command, 'using', row.at, frame), or(visible, blind))
 }
 
@@ -71,8 +75,11 @@ function insert(statement: Writing, table: Relation, alias: string, frame: Frame
   const changes = insertChanges(statement, table, frame)
   if (!clause) return machine.write(table, 'insert', changes, frame)
   const updates = clause.action === 'ONCONFLICT_UPDATE'
-  const key = (clause.infer?.indexElems ?? []).map((item) => ('IndexElem' in item && item.IndexElem.name) || '')
-  if (updates && (returningClause || key.length === 0 || key.includes(''))) throw new Unmodelled('ON CONFLICT')
+  const key = (clause.infer?.indexElems ?? []).map(
+    (item) => ('IndexElem' in item && item.IndexElem.name) || '',
+  )
+  if (updates && (returningClause || key.length === 0 || key.includes('')))
+    throw new Unmodelled('ON CONFLICT')
   const names = columnNames(table)
   const proceeds = (at: Cells, inner: Frame, conflict: Term): Term => {
     // The conflict may be on a key that is not modelled.
@@ -83,7 +90,10 @@ function insert(statement: Writing, table: Relation, alias: string, frame: Frame
       guard: formula.all(old.guard, sameKey(table, key, at, old.at)),
     }))
     const hits = others.map((old): Change => {
-      const sources = [{ alias, names, at: old.at }, { alias: 'excluded', names, at }]
+      const sources = [
+        { alias, names, at: old.at },
+        { alias: 'excluded', names, at },
+      ]
       const within = inside(inner, { ...old, sources })
       const passes = clause.whereClause ? isTrue(machine.value(clause.whereClause, within)) : TRUE
       const guard = formula.all(reached(table, 'update', old, inner), passes)
@@ -92,7 +102,12 @@ function insert(statement: Writing, table: Relation, alias: string, frame: Frame
     machine.write(table, 'update', hits, inner)
     return and(not(skipped), not(some(formula, others)))
   }
-  return machine.write(table, 'insert', changes.map((change) => ({ ...change, proceeds })), frame)
+  return machine.write(
+    table,
+    'insert',
+    changes.map((change) => ({ ...change, proceeds })),
+    frame,
+  )
 }
 
 function modify(statement: Writing, command: 'insert' | 'update' | 'delete', outer: Frame): Rows {
@@ -103,7 +118,12 @@ function modify(statement: Writing, command: 'insert' | 'update' | 'delete', out
   const changesOf = (old: StoredRow): Change[] => {
     const guard = reached(table, command as 'update' | 'delete', old, frame)
     const start = { vars: old.vars, guard, sources: [{ alias, names, at: old.at }] }
-    return rowsFrom(statement.fromClause ?? statement.usingClause ?? [], statement.whereClause, frame, start).map((joined) => {
+    return rowsFrom(
+      statement.fromClause ?? statement.usingClause ?? [],
+      statement.whereClause,
+      frame,
+      start,
+    ).map((joined) => {
       joins.push(joined)
       return { ...joined, old, given: assignments(table, statement.targetList, inside(frame, joined)) }
     })
@@ -127,7 +147,8 @@ export function runStatement(node: Node, frame: Frame, anyRow = false): Rows {
   if ('InsertStmt' in node) return modify(node.InsertStmt, 'insert', frame)
   if ('UpdateStmt' in node) return modify(node.UpdateStmt, 'update', frame)
   if ('DeleteStmt' in node) return modify(node.DeleteStmt, 'delete', frame)
-  if (!('ReturnStmt' in node) && !('NotifyStmt' in node)) throw new Unmodelled(`a statement of the kind ${Object.keys(node)[0]}`)
+  if (!('ReturnStmt' in node) && !('NotifyStmt' in node))
+    throw new Unmodelled(`a statement of the kind ${Object.keys(node)[0]}`)
   const value = 'ReturnStmt' in node ? frame.machine.value(node.ReturnStmt.returnval, frame) : NULL
   return { names: ['?column?'], rows: [{ vars: [], guard: TRUE, at: listed([value]) }] }
 }

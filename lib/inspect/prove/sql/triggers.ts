@@ -27,10 +27,17 @@ export interface Firing {
   readonly command: WriteCommand
   readonly timing: Trigger['timing']
   /** Undefined for the triggers of a statement. */
-  readonly row?: { readonly old: Cells | undefined; readonly at: Cells; readonly names: (column: string) => Term }
+  readonly row?: {
+    readonly old: Cells | undefined
+    readonly at: Cells
+    readonly names: (column: string) => Term
+  }
 }
 
-function triggersOf({ table, command, timing, row }: Firing, { run }: Frame): { trigger: Trigger; always: boolean }[] {
+function triggersOf(
+  { table, command, timing, row }: Firing,
+  { run }: Frame,
+): { trigger: Trigger; always: boolean }[] {
   const { index } = run.schema.model
   const fires = (trigger: Trigger): boolean =>
     trigger.state === 'enabled' && trigger.timing === timing && trigger.forEachRow === (row !== undefined)
@@ -39,7 +46,9 @@ function triggersOf({ table, command, timing, row }: Firing, { run }: Frame): { 
   const others = (row ? index.descendants(table) : [])
     .flatMap(({ triggers }) => triggers)
     .filter((trigger) => fires(trigger) && (command === 'update' || trigger.commands.includes(command)))
-  const byName = new Map([...others, ...own].map((trigger) => [`${trigger.name} ${trigger.routine}`, trigger]))
+  const byName = new Map(
+    [...others, ...own].map((trigger) => [`${trigger.name} ${trigger.routine}`, trigger]),
+  )
   return [...byName.values()]
     .map((trigger) => ({ trigger, always: own.includes(trigger) }))
     .sort((a, b) => (namesKey(a.trigger) < namesKey(b.trigger) ? -1 : 1))
@@ -52,7 +61,8 @@ function namesKey({ name }: Trigger): string {
 function firesWhen({ columns, whenClause }: CreateTrigStmt, firing: Firing, at: Cells, frame: Frame): Term {
   const { table, command, row } = firing
   const names = columnNames(table)
-  const generated = (name: string): boolean => table.columns.some((column) => column.name === name && column.generated)
+  const generated = (name: string): boolean =>
+    table.columns.some((column) => column.name === name && column.generated)
   const unsure = (): Term => frame.formula.guess('Bool', frame.vars, 'the columns of a trigger')
   const named = namesOf(columns).map((name) => (row && !generated(name) ? row.names(name) : unsure()))
   const sources = [
@@ -87,11 +97,18 @@ export function fire(firing: Firing, outer: Frame): { at: Cells; kept: Term } {
     })
     let result: Value
     if (routine?.definition) {
-      const texts = { tg_op: command.toUpperCase(), tg_when: timing.toUpperCase(), tg_level: row ? 'ROW' : 'STATEMENT' }
+      const texts = {
+        tg_op: command.toUpperCase(),
+        tg_when: timing.toUpperCase(),
+        tg_level: row ? 'ROW' : 'STATEMENT',
+      }
       const variables = new Map<string, Value>([
         ['new', asRecord(row && command !== 'delete' ? at : undefined)],
         ['old', asRecord(row?.old)],
-        ...Object.entries(texts).map(([name, text]): [string, Value] => [name, { ...textValue(outer, text), literal: undefined }]),
+        ...Object.entries(texts).map(([name, text]): [string, Value] => [
+          name,
+          { ...textValue(outer, text), literal: undefined },
+        ]),
       ])
       // Other rows of the statement may have been written by now. A deferred trigger may not run at all.
       if (run.world.timeless) run.state = [...run.state]
@@ -104,13 +121,17 @@ export function fire(firing: Firing, outer: Frame): { at: Cells; kept: Term } {
         run.outside.add(routine.name)
       }
       const changes = (name: string): boolean => !stamps || namesOf(create?.args).includes(name)
-      const cells = lazily((place) => (changes(names[place] ?? '') ? guess(formula, outer.vars, what) : before(place)))
+      const cells = lazily((place) =>
+        changes(names[place] ?? '') ? guess(formula, outer.vars, what) : before(place),
+      )
       result = { ...asRecord(cells), isNull: stamps ? FALSE : formula.guess('Bool', outer.vars, what) }
     }
     if (timing !== 'before' || !row) continue
     kept = formula.all(kept, not(and(fires, result.isNull)))
     const returned = (place: number): Value =>
-      result.fields?.names.length === names.length ? result.fields.at(place) : guess(formula, outer.vars, what, result.taint)
+      result.fields?.names.length === names.length
+        ? result.fields.at(place)
+        : guess(formula, outer.vars, what, result.taint)
     if (command !== 'delete') at = lazily((place) => choose(formula, fires, returned(place), before(place)))
   }
   return { at, kept }

@@ -2,7 +2,18 @@ import type { TypeName } from 'libpg-query'
 import { namesOf } from '../../../analysis/expression/parse-tree.js'
 import { and, apply, equal, FALSE, ite, not, or, type Term, TRUE } from '../logic/terms.js'
 import type { Frame } from './machine.js'
-import { condition, guess, isFalse, isTrue, listed, NULL, type Row, renamed, taintOf, type Value } from './value.js'
+import {
+  condition,
+  guess,
+  isFalse,
+  isTrue,
+  listed,
+  NULL,
+  type Row,
+  renamed,
+  taintOf,
+  type Value,
+} from './value.js'
 
 const ALIASES: Readonly<Record<string, string>> = {
   int: 'int4',
@@ -58,13 +69,18 @@ export function uninterpreted(name: string, args: readonly Value[], frame: Frame
 
 function castLiteral(text: string, type: string, frame: Frame): Value | undefined {
   const family = familyOf(type, frame)
-  if (type === 'bool' && /^(t|true|f|false)$/.test(text)) return condition(frame.formula, text[0] === 't' ? TRUE : FALSE)
+  if (type === 'bool' && /^(t|true|f|false)$/.test(text))
+    return condition(frame.formula, text[0] === 't' ? TRUE : FALSE)
   if (type.endsWith('[]') && /^\{([\w-]+(,[\w-]+)*)?\}$/.test(text) && !/null/i.test(text)) {
-    const items = (text.match(/[\w-]+/g) ?? []).map((item) => cast(textValue(frame, item), type.slice(0, -2), frame))
+    const items = (text.match(/[\w-]+/g) ?? []).map((item) =>
+      cast(textValue(frame, item), type.slice(0, -2), frame),
+    )
     return { ...arrayOf(items, frame), type }
   }
   const canonical =
-    family === 'text' || (family === 'int' && /^(0|-?[1-9]\d{0,18})$/.test(text)) || (type === 'uuid' && UUID.test(text))
+    family === 'text' ||
+    (family === 'int' && /^(0|-?[1-9]\d{0,18})$/.test(text)) ||
+    (type === 'uuid' && UUID.test(text))
   return canonical ? { isNull: FALSE, term: frame.formula.code(text), type } : undefined
 }
 
@@ -86,7 +102,8 @@ export function cast(value: Value, type: string, frame: Frame): Value {
   }
   if (value.type === type || value.fields) return value
   if (items && type.endsWith('[]')) {
-    const each = (item: Row): Value => cast(item.at(0), type.slice(0, -2), { ...frame, vars: [...frame.vars, ...item.vars] })
+    const each = (item: Row): Value =>
+      cast(item.at(0), type.slice(0, -2), { ...frame, vars: [...frame.vars, ...item.vars] })
     return { ...value, type, items: items.map((item) => ({ ...item, at: listed([each(item)]) })) }
   }
   const [from, to] = [familyOf(value.type, frame), familyOf(type, frame)]
@@ -120,7 +137,8 @@ export function compare(operator: string, left: Value, right: Value, frame: Fram
   const known = and(not(a.isNull), not(b.isNull))
   const decided = (holds: Term): Value => condition(formula, and(known, holds), and(known, not(holds)))
   if (operator === '<>') return negate(compare('=', a, b, frame), frame)
-  if (a.fields || b.fields) return { ...guess(formula, frame.vars, 'a comparison of whole rows'), type: 'bool' }
+  if (a.fields || b.fields)
+    return { ...guess(formula, frame.vars, 'a comparison of whole rows'), type: 'bool' }
   if (operator === '=' && (a.type === 'bool' || b.type === 'bool')) {
     const same = or(and(isTrue(a), isTrue(b)), and(isFalse(a), isFalse(b)))
     return condition(formula, same, or(and(isTrue(a), isFalse(b)), and(isFalse(a), isTrue(b))))

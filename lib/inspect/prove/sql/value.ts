@@ -137,7 +137,11 @@ export function taintOfRows(formula: Formula, { names, rows }: Rows): Taint | un
 }
 
 /** Whether any of the rows passes the test. */
-export function some<R extends Row>(formula: Formula, rows: readonly R[], test: (row: R) => Term = () => TRUE): Term {
+export function some<R extends Row>(
+  formula: Formula,
+  rows: readonly R[],
+  test: (row: R) => Term = () => TRUE,
+): Term {
   const present = rows.filter(({ guard }) => guard !== FALSE)
   return formula.any(...present.map((row) => formula.exists(row.vars, and(row.guard, test(row)))))
 }
@@ -220,5 +224,7 @@ export function witness<R extends Row>(formula: Formula, row: R, vars: readonly 
 
 /** The cells of the first of the rows whose guard holds, or NULLs. The rows have no variables of their own. */
 export function firstOf(formula: Formula, rows: readonly Row[]): Cells {
-  return lazily((place) => rows.reduceRight((rest, row) => choose(formula, row.guard, row.at(place), rest), NULL))
+  return lazily((place) =>
+    rows.reduceRight((rest, row) => choose(formula, row.guard, row.at(place), rest), NULL),
+  )
 }

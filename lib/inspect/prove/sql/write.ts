@@ -1,16 +1,34 @@
-import { remember } from '../../../analysis/remember.js'
 import type { DatabaseModel } from '../../../analysis/database-model.js'
+import { remember } from '../../../analysis/remember.js'
 import { groupBy } from '../../../base/group-by.js'
 import { displayRelation } from '../../../base/sql-text.js'
-import type { Column, Relation } from '../../../catalog/catalog.js'
-import type { Relation as Parts } from '../../../catalog/catalog.js'
+import type { Column, Relation as Parts, Relation } from '../../../catalog/catalog.js'
 import { and, equal, FALSE, implies, not, numeral, or, type Term, TRUE } from '../logic/terms.js'
 import { cellOf, isFilled, keysOf, passesChecks, refersTo, sameKey } from './constraints.js'
-import { type Change, demand, type Frame, forRow, repeatedly, type StoredRow, type WriteCommand } from './machine.js'
+import {
+  type Change,
+  demand,
+  type Frame,
+  forRow,
+  repeatedly,
+  type StoredRow,
+  type WriteCommand,
+} from './machine.js'
 import { allows, reordered, storedRows, storedValue } from './read.js'
 import { fire } from './triggers.js'
 import { cast } from './types.js'
-import { type Cells, choose, fresh, guess, lazily, listed, NULL, type Row, some, type Value } from './value.js'
+import {
+  type Cells,
+  choose,
+  fresh,
+  guess,
+  lazily,
+  listed,
+  NULL,
+  type Row,
+  some,
+  type Value,
+} from './value.js'
 
 /** The foreign keys that lead to each table. */
 const referrersOf = remember(({ catalog }: DatabaseModel) =>
@@ -36,7 +54,8 @@ function proposed(table: Relation, { old, given, names }: Change, frame: Frame):
     const value = given.get(column.name)
     const named = value ? (names?.get(column.name) ?? TRUE) : FALSE
     const type = frame.run.schema.typeOf(table, column.name)
-    const otherwise = named === TRUE ? NULL : old ? old.at(place) : cast(defaultOf(table, column, frame), type, frame)
+    const otherwise =
+      named === TRUE ? NULL : old ? old.at(place) : cast(defaultOf(table, column, frame), type, frame)
     return choose(frame.formula, named, cast(value ?? NULL, type, frame), otherwise)
   })
   return listed(values)
@@ -46,7 +65,9 @@ function generated(table: Relation, at: Cells, frame: Frame): Cells {
   return lazily((place) => {
     const name = table.columns[place]?.name ?? ''
     const expression = extrasOf(table).generations.find(({ column }) => column === name)?.expression
-    return expression ? cast(storedValue(expression, table, at, frame), frame.run.schema.typeOf(table, name), frame) : at(place)
+    return expression
+      ? cast(storedValue(expression, table, at, frame), frame.run.schema.typeOf(table, name), frame)
+      : at(place)
   })
 }
 
@@ -55,7 +76,10 @@ function conflictOf(table: Relation, at: Cells, old: StoredRow | undefined, fram
   const keys = keysOf(table, frame.run.schema)
   if (keys.length === 0) return FALSE
   return some(frame.formula, storedRows(table, { ...frame, snapshot: frame.run.state }), (other) =>
-    and(old ? not(equal(other.id, old.id)) : TRUE, or(...keys.map((key) => sameKey(table, key, at, other.at)))),
+    and(
+      old ? not(equal(other.id, old.id)) : TRUE,
+      or(...keys.map((key) => sameKey(table, key, at, other.at))),
+    ),
   )
 }
 
@@ -83,12 +107,16 @@ function cascade(table: Relation, old: Cells, at: Cells | undefined, frame: Fram
     for (const { child, key } of referrersOf(model).get(parent.id) ?? []) {
       const action = at ? key.onUpdate : key.onDelete
       const lost = at ? not(sameKey(table, key.targetColumns, old, at)) : TRUE
-      const stays = key.targetColumns.every((name) => at && cellOf(table, at, name) === cellOf(table, old, name))
+      const stays = key.targetColumns.every(
+        (name) => at && cellOf(table, at, name) === cellOf(table, old, name),
+      )
       const acts = action !== 'no action' && action !== 'restrict'
       if (stays || (!acts && !run.world.bounded)) continue
       const owner = model.graph.identity(child.owner)
       const inner = { ...frame, snapshot: run.state, identity: owner, reader: { ...owner, bypasses: true } }
-      const rows = (acts ? storedRows(child, inner) : run.world.scan(run.schema.storeOf(child), run.state, [])).map((row) => ({
+      const rows = (
+        acts ? storedRows(child, inner) : run.world.scan(run.schema.storeOf(child), run.state, [])
+      ).map((row) => ({
         ...row,
         guard: formula.all(row.guard, lost, refersTo(child, row.at, key, table, old)),
       }))
@@ -110,14 +138,23 @@ function cascade(table: Relation, old: Cells, at: Cells | undefined, frame: Fram
           return choose(formula, spared, cellOf(child, row.at, name), reset)
         }
         const deletes = action === 'cascade' && !at
-        return { ...row, old: row, given: new Map(deletes ? [] : key.columns.map((name, place) => [name, value(name, place)])) }
+        return {
+          ...row,
+          old: row,
+          given: new Map(deletes ? [] : key.columns.map((name, place) => [name, value(name, place)])),
+        }
       })
       machine.write(child, action === 'cascade' && !at ? 'delete' : 'update', changes, inner)
     }
   }
 }
 
-function followUp(table: Relation, command: WriteCommand, row: NonNullable<Parameters<typeof fire>[0]['row']>, frame: Frame): void {
+function followUp(
+  table: Relation,
+  command: WriteCommand,
+  row: NonNullable<Parameters<typeof fire>[0]['row']>,
+  frame: Frame,
+): void {
   if (row.old) cascade(table, row.old, command === 'delete' ? undefined : row.at, frame)
   fire({ table, command, timing: 'after', row }, frame)
 }
@@ -137,7 +174,12 @@ function followUpAny(table: Relation, command: WriteCommand, frame: Frame): void
       const inner = forRow(anywhere, row)
       const [old] = command === 'insert' ? [] : [row]
       const [next] = storedRows(table, inner).filter(({ written }) => written)
-      const at = command === 'update' ? (run.world.timeless && next ? next.at : lazily(() => fresh(formula, inner.vars))) : row.at
+      const at =
+        command === 'update'
+          ? run.world.timeless && next
+            ? next.at
+            : lazily(() => fresh(formula, inner.vars))
+          : row.at
       const last = command === 'update' && run.world.timeless && next ? forRow(inner, next) : inner
       followUp(table, command, { old: old?.at, at, names: () => formula.fresh('Bool', last.vars) }, last)
     }
@@ -149,9 +191,11 @@ function writeRow(door: Relation, command: WriteCommand, change: Change, outer: 
   const { world, schema } = run
   const table = schema.storeOf(door)
   const start = forRow(outer, change)
-  const names = (column: string): Term => (change.given.has(column) ? (change.names?.get(column) ?? TRUE) : FALSE)
+  const names = (column: string): Term =>
+    change.given.has(column) ? (change.names?.get(column) ?? TRUE) : FALSE
   const old = change.old && reordered(change.old.at, door, table, start)
-  const wanted = command === 'delete' ? (old as Cells) : reordered(proposed(door, change, start), door, table, start)
+  const wanted =
+    command === 'delete' ? (old as Cells) : reordered(proposed(door, change, start), door, table, start)
   const before = fire({ table, command, timing: 'before', row: { old, at: wanted, names } }, start)
   const at = command === 'delete' ? wanted : generated(table, before.at, start)
   let frame = forRow(start, { vars: [], guard: before.kept })
@@ -159,7 +203,17 @@ function writeRow(door: Relation, command: WriteCommand, change: Change, outer: 
   if (command !== 'delete') {
     const required = table.columns.filter(({ name, notNull }) => notNull && schema.matters(table, name))
     demand(frame, allows(door, command, 'withCheck', reordered(at, table, door, frame), frame))
-    demand(frame, and(isFilled(table, at, required.map(({ name }) => name)), passesChecks(table, at, frame)))
+    demand(
+      frame,
+      and(
+        isFilled(
+          table,
+          at,
+          required.map(({ name }) => name),
+        ),
+        passesChecks(table, at, frame),
+      ),
+    )
     demand(frame, world.assumed(table, at))
     // In an update of many rows, the row that has the key may have given it up already.
     const racing = command === 'update' && frame.vars.length > 0 && !world.timeless
@@ -168,36 +222,51 @@ function writeRow(door: Relation, command: WriteCommand, change: Change, outer: 
     frame = forRow(frame, { vars: [], guard: proceeds })
     demand(frame, not(conflict))
   }
-  const id = change.old?.id ?? (frame.vars.length > 0 ? formula.fresh('Int', frame.vars) : numeral(-++inserted))
+  const id =
+    change.old?.id ?? (frame.vars.length > 0 ? formula.fresh('Int', frame.vars) : numeral(-++inserted))
   const guard = formula.all(frame.when, run.alive)
   const owner = change.old?.owner ?? '1'
   run.state = [...run.state, { table, command, vars: frame.vars, guard, id, owner, written: true, at, old }]
   if (world.bounded && command !== 'delete') demandParents(table, at, frame)
   if (depth === 0) followUp(table, command, { old, at, names }, frame)
-  return { vars: change.vars, guard: formula.all(change.guard, before.kept, proceeds, run.alive), at: reordered(at, table, door, frame) }
+  return {
+    vars: change.vars,
+    guard: formula.all(change.guard, before.kept, proceeds, run.alive),
+    at: reordered(at, table, door, frame),
+  }
 }
 
 /** Writes rows that the USING clauses have let through, and gives them as RETURNING sees them. */
-export function write(door: Relation, command: WriteCommand, changes: readonly Change[], outer: Frame): Row[] {
+export function write(
+  door: Relation,
+  command: WriteCommand,
+  changes: readonly Change[],
+  outer: Frame,
+): Row[] {
   const { run, formula } = outer
   const table = run.schema.storeOf(door)
   const step = `write ${table.id} ${command} ${outer.identity.name}`
   const depth = outer.stack.filter((entry) => entry === step).length
   const frame = { ...outer, stack: [...outer.stack, step] }
-  for (const rule of extrasOf(door).rules.filter(({ state, commands }) => state === 'enabled' && commands.includes(command)))
+  for (const rule of extrasOf(door).rules.filter(
+    ({ state, commands }) => state === 'enabled' && commands.includes(command),
+  ))
     run.unknown.add(`the rule ${rule.name} of ${displayRelation(door)}`)
   if (door.view) run.unknown.add(`a write to the view ${displayRelation(door)}`)
   if (door.kind === 'foreign table') run.outside.add(displayRelation(door))
   fire({ table: door, command, timing: 'before' }, frame)
   const rows = changes.map((change): Row => {
-    if (change.guard === FALSE || door.view) return { ...change, at: lazily(() => guess(formula, frame.vars, 'a write to a view')) }
+    if (change.guard === FALSE || door.view)
+      return { ...change, at: lazily(() => guess(formula, frame.vars, 'a write to a view')) }
     const { alive, state } = run
     const row = writeRow(door, command, change, frame, depth)
     if (change.vars.length === 0) return row
     // What one of many rows raises says nothing of the others. Nor do its triggers see what theirs wrote.
     run.alive = alive
     if (!run.world.timeless && run.state.length > state.length + 1)
-      run.state = run.state.map((done, at) => (at < state.length || isPlain(done, table) ? done : { ...done, command: 'unknown' }))
+      run.state = run.state.map((done, at) =>
+        at < state.length || isPlain(done, table) ? done : { ...done, command: 'unknown' },
+      )
     return row
   })
   if (depth === 1 && !run.world.bounded) followUpAny(table, command, frame)
@@ -206,5 +275,9 @@ export function write(door: Relation, command: WriteCommand, changes: readonly C
 }
 
 function isPlain(done: { table: Relation; command: string }, table: Relation): boolean {
-  return done.table === table && done.table.triggers.length === 0 && !done.table.foreignKeys.some(({ target }) => target === table.id)
+  return (
+    done.table === table &&
+    done.table.triggers.length === 0 &&
+    !done.table.foreignKeys.some(({ target }) => target === table.id)
+  )
 }
