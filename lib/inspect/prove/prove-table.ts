@@ -110,7 +110,7 @@ async function findingsOf(hunt: Hunt, found: ProofFinding[]): Promise<void> {
   await settle(await judge.apartness())
   const leaks = (): boolean => found.some(({ severity }) => severity === 'error')
   // A leak between tenants is most often a promotion too.
-  if (!leaks()) await settle(await judge.promotion())
+  if (!leaks() && !(keyless && open.length > 0)) await settle(await judge.promotion())
   const unknown = induction.plays.find(({ run }) => run.unknown.size > 0)
   if (unknown)
     open.unshift(

@@ -8,6 +8,8 @@ import { BYPASS_SETTING, type ContextField } from '../../context/context-field.j
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
 import { kindsOf, ROW_PARTS } from '../../sandbox/rows/blueprint.js'
 
+const SETTING = /current_setting\s*\(\s*'([\w$]+(?:\.[\w$]+)+)'/gi
+
 /** The registry's fields, and one for each other setting of the user's that the database reads. */
 function fieldsOf({ relations, routines }: Catalog, declared: readonly ContextField[]): ContextField[] {
   const texts = [
@@ -18,16 +20,18 @@ function fieldsOf({ relations, routines }: Catalog, declared: readonly ContextFi
     ]),
     ...routines.map(({ definition, fromExtension }) => (fromExtension ? null : definition)),
   ]
-  const calls = texts.join('\n').matchAll(/current_setting\s*\(\s*'([\w$]+(?:\.[\w$]+)+)'/gi)
-  const names = new Set([...calls].map(([, name = '']) => name.toLowerCase()))
-  // Supabase's functions fall back on the settings of old versions of PostgREST.
-  const isOld = (name: string): boolean =>
-    names.has('request.jwt.claims') && /^request\.jwt\.claim(\.|$)/.test(name)
+  const names = new Set(
+    texts.flatMap((text) => {
+      const read = [...(text ?? '').matchAll(SETTING)].map(([, name = '']) => name.toLowerCase())
+      // Supabase's functions fall back on the settings of old versions of PostgREST.
+      return read.filter((name) => !(read.includes('request.jwt.claims') && /^request\.jwt\.claim(\.|$)/.test(name)))
+    }),
+  )
   const others = [...names]
     .filter(
       (name) =>
         name !== BYPASS_SETTING &&
-        !isOld(name) &&
+        
         !declared.some(({ setting }) => setting.toLowerCase() === name),
     )
     .map((name): ContextField => {

@@ -11,10 +11,23 @@ interface Z3 {
   mk_context(config: unknown): unknown
   del_config(config: unknown): void
   del_context(context: unknown): void
-  eval_smtlib2_string(context: unknown, text: string): Promise<string>
 }
 
-type Library = { init(): Promise<{ Z3: Z3 }> }
+/** Its WebAssembly module. */
+interface Module {
+  readonly HEAPU32: Uint32Array
+  _malloc(bytes: number): number
+  _free(address: number): void
+  ccall(name: string, result: 'void', types: readonly 'number'[], args: readonly unknown[]): void
+  async_call(start: () => void): Promise<string>
+}
+
+interface Loaded {
+  readonly Z3: Z3
+  readonly em: Module
+}
+
+type Library = { init(): Promise<Loaded> }
 
 export interface Question {
   readonly script: Script
@@ -33,11 +46,11 @@ export type Answer =
 // In a variable, so that a bundler does not look for it.
 const PACKAGE = 'z3-solver'
 
-let loading: Promise<Z3> | undefined
+let loading: Promise<Loaded> | undefined
 /** Z3 answers one call at a time in a process. */
 let queue: Promise<unknown> = Promise.resolve()
 
-async function load(): Promise<Z3> {
+async function load(): Promise<Loaded> {
   const copies: (() => Library | Promise<Library>)[] = [
     () => import(PACKAGE),
     () => createRequire(resolve('package.json'))(PACKAGE),
@@ -45,7 +58,7 @@ async function load(): Promise<Z3> {
   let cause: unknown
   for (const copy of copies) {
     try {
-      return (await (await copy()).init()).Z3
+      return await (await copy()).init()
     } catch (error) {
       cause ??= error
     }
@@ -80,10 +93,12 @@ function shapeOf(text: string): string {
 
 export class Solver {
   readonly #z3: Z3
+  readonly #module: Module
   readonly #context: unknown
   readonly #impossible = new Set<string>()
 
-  private constructor(z3: Z3) {
+  private constructor({ Z3: z3, em }: Loaded) {
+    this.#module = em
     this.#z3 = z3
     const config = z3.mk_config()
     this.#context = z3.mk_context(config)
@@ -127,8 +142,26 @@ export class Solver {
     return { is: 'possible', model: new Map(shown.map((term, at) => [term, values[at] ?? ''])) }
   }
 
+  /**
+   * z3-solver's own `eval_smtlib2_string` puts the text on the stack, which is reused while its thread still
+   * reads it. So the text goes on the heap.
+   */
+  async #evaluate(text: string): Promise<string> {
+    const module = this.#module
+    const bytes = Buffer.from(`${text}\0`)
+    const address = module._malloc(bytes.length)
+    try {
+      new Uint8Array(module.HEAPU32.buffer).set(bytes, address)
+      return await module.async_call(() =>
+        module.ccall('async_Z3_eval_smtlib2_string', 'void', ['number', 'number'], [this.#context, address]),
+      )
+    } finally {
+      module._free(address)
+    }
+  }
+
   async #send(text: string): Promise<string> {
-    const answer = (await this.#z3.eval_smtlib2_string(this.#context, text)).trim()
+    const answer = (await this.#evaluate(text)).trim()
     // Z3 skips a command that it cannot read, and would then answer another question.
     if (!answer.includes('(error')) return answer
     if (/canceled|timeout/.test(answer)) return 'unknown'

@@ -139,7 +139,9 @@ export async function findExample(
   { stage, turns, holds, show, deadline }: Search,
 ): Promise<Example | 'impossible' | 'unknown'> {
   const { formula, contexts, initial } = stage
-  const script = formula.script([holds])
+  // A script has only what its assertions name.
+  const olds = turns.flatMap(({ plays }) => plays.flatMap(({ target }) => target?.old?.id ?? []))
+  const script = formula.script([holds, ...olds.map((id) => `(= ${id} ${id})`)])
   const rows = [...initial.tables]
     .flatMap((table) => initial.of(table).map((row) => ({ table, row })))
     .filter(({ row }) => script.mentions(row.guard))

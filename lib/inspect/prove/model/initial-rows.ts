@@ -168,23 +168,19 @@ export class InitialRows {
     const [first] = rows as [StoredRow]
     const terms = (of: Relation, row: StoredRow, columns: readonly string[]): Term[] =>
       columns.map((name) => cellOf(of, row.at, name).term)
-    for (const key of keysOf(table, subject)) {
+    for (const key of keysOf(table)) {
+      for (const [at, a] of rows.entries()) {
+        for (const b of rows.slice(0, at)) {
+          const needs = [a.guard, ...terms(table, a, key), ...terms(table, b, key)]
+          formula.axiom(needs, not(and(a.guard, b.guard, sameKey(table, key, a.at, b.at))))
+        }
+      }
+      if (this.#start.count) continue
+      // If the key leads back to the row, no two rows share it.
       const values = terms(table, first, key)
-      const inverse = formula.function(
-        `key ${table.id} ${key}`,
-        key.map(() => 'Int'),
-        'Row',
-      )
-      const clashes = rows.flatMap((a, at) =>
-        rows.slice(0, at).map((b) => and(a.guard, b.guard, sameKey(table, key, a.at, b.at))),
-      )
-      const unique = this.#start.count
-        ? not(or(...clashes))
-        : implies(
-            and(first.guard, isFilled(table, first.at, key)),
-            equal(apply(inverse, values), `${first.vars}`),
-          )
-      formula.axiom([first.guard, ...values.slice(0, this.#start.count ? 0 : undefined)], unique)
+      const inverse = formula.function(`key ${table.id} ${key}`, key.map(() => 'Int'), 'Row')
+      const filled = and(first.guard, isFilled(table, first.at, key))
+      formula.axiom([first.guard, ...values], implies(filled, equal(apply(inverse, values), `${first.vars}`)))
     }
     for (const key of table.foreignKeys) {
       const [parent] = subject.model.index.relations([key.target])

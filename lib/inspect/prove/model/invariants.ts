@@ -5,7 +5,7 @@ import { and, equal, FALSE, implies, not, or, type Term } from '../logic/terms.j
 import { cellOf } from '../sql/constraints.js'
 import type { State, StoredRow, World } from '../sql/machine.js'
 import { cast, compare, textValue } from '../sql/types.js'
-import { type Cells, isTrue, match, where } from '../sql/value.js'
+import { type Cells, isTrue, match, type Value, where } from '../sql/value.js'
 import { FIRST, isForeign, isOwn } from './sides.js'
 import type { Stage } from './stage.js'
 
@@ -45,8 +45,7 @@ export class Invariants implements World {
     const theirs = where(formula, this.#stage.initial.of(table), (row) =>
       and(not(equal(row.owner, FIRST)), or(kept.symbol, formula.fresh('Bool', [...vars, ...row.vars]))),
     )
-    const rest = where(formula, [this.#stage.anyRows(table, vars)], ({ at }) =>
-      and(...others.map(({ symbol, holds }) => implies(symbol, holds?.(at) ?? FALSE))),
+    const rest = where(formula, [this.#stage.anyRows(table, vars)], ({ at, id }) => and(`(< ${id} 0)`, ...others.map(({ symbol, holds }) => implies(symbol, holds?.(at) ?? FALSE))),
     )
     return [...theirs, ...rest]
   }
@@ -102,6 +101,8 @@ export class Invariants implements World {
     const scalars = keys.filter((name) => !subject.typeOf(table, name).endsWith('[]'))
     const foreign = (name: string, at: Cells): Term => isForeign(formula, cellOf(table, at, name))
     const own = (name: string, at: Cells): Term => isOwn(formula, cellOf(table, at, name))
+    const isSet = (cell: Value, setting: Value): Term =>
+      and(match(cell, setting), not(equal(setting.term, formula.code(''))))
     const labels = this.#labelTests(table)
     const read = scalars.filter((name) => subject.kinds.isRead(table, name))
     const given = (name: string): ((at: Cells) => Term)[] => {
@@ -113,7 +114,7 @@ export class Invariants implements World {
           ...labels.map((test) => (at: Cells) => not(and(own(other, at), test(at)))),
           ...(subject.kinds.of(table, other)?.asked ?? []).flatMap((place) =>
             place.is === 'setting' && !place.many
-              ? (at: Cells) => match(cellOf(table, at, other), contexts.attacker.setting(place))
+              ? (at: Cells) => isSet(cellOf(table, at, other), contexts.attacker.setting(place))
               : [],
           ),
         ])

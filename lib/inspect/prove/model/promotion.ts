@@ -54,10 +54,11 @@ export class Promotion {
   attempt(move: Move, preparations: readonly Move[], count: number): Attempt {
     const { formula } = this.#stage
     const [own, other] = [0, 1].map(() => this.#sequence(move, preparations, count)) as [Sequence, Sequence]
-    const written = ({ last }: Sequence): Write[] =>
-      last.writes
-        .filter(({ table, command }) => this.lookups.has(table) && command !== 'delete')
-        .map((write) => witness(formula, write))
+    const stored = ({ last }: Sequence): Write[] =>
+      last.writes.filter(({ table, command }) => this.lookups.has(table) && command !== 'delete')
+    const written = (sequence: Sequence): Write[] => stored(sequence).map((write) => witness(formula, write))
+    const unknown = own.last.writes.some(({ table, command }) => command === 'unknown' && this.lookups.has(table))
+    const onlyDeletes = unknown ? TRUE : not(some(formula, stored(own)))
     const alternatives = written(other)
     const writes = written(own).map((write) => {
       const grants = this.#grants(write, own.last)
@@ -75,7 +76,7 @@ export class Promotion {
       const unearned = writes.map(({ guard, granted, variant }) =>
         and(guard, or(not(granted), and(variant, lesser))),
       )
-      const onlyDeletes = and(...writes.map(({ guard }) => not(guard)))
+      
       const gained = and(not(before), this.#reaches(command, own.state))
       return [command, formula.all(gained, not(this.#lifts(own, command)), or(onlyDeletes, ...unearned))]
     })

@@ -3,7 +3,7 @@ import { remember } from '../../../analysis/remember.js'
 import type { ForeignKey, Relation } from '../../../catalog/catalog.js'
 import { rulesOf } from '../../../sandbox/rows/blueprint.js'
 import { and, equal, not, type Term } from '../logic/terms.js'
-import type { Frame, Schema } from './machine.js'
+import type { Frame } from './machine.js'
 import { storedValue } from './read.js'
 import { type Cells, isFalse, match, NULL, type Value } from './value.js'
 
@@ -14,12 +14,12 @@ export function cellOf(table: Relation, at: Cells, name: string): Value {
   return place === undefined ? NULL : at(place)
 }
 
-/** The unique keys that hold after every row, and are on columns that matter. */
-export function keysOf(table: Relation, schema: Schema): string[][] {
+/** The unique keys that hold after every row. */
+export function keysOf(table: Relation): string[][] {
   return table.indexes
     .filter((index) => isColumnKey(index) && !index.deferrable)
     .map(keyColumns)
-    .filter((columns) => columns.every((name) => schema.matters(table, name)))
+    
 }
 
 export function sameKey(table: Relation, columns: readonly string[], a: Cells, b: Cells): Term {

@@ -64,7 +64,8 @@ export function project(targets: readonly Node[], frame: Frame): { names: string
     const all = parts.length > 1 ? [frame.machine.value(inner, frame).fields] : (frame.levels[0] ?? [])
     const names = all.flatMap((fields) => fields?.names ?? [])
     // A join with USING gives such a column once.
-    if (all.some((fields) => !fields) || new Set(names).size < names.length) throw new Unmodelled('a * over a join')
+    if (all.some((fields) => !fields) || new Set(names).size < names.length)
+      throw new Unmodelled('a * over a join')
     return all
       .flatMap((fields) => (fields ? valuesOf(fields) : []))
       .map((value, at) => ({ name: names[at] ?? '', value }))

@@ -73,7 +73,7 @@ function generated(table: Relation, at: Cells, frame: Frame): Cells {
 
 /** Whether another row has one of its unique keys. */
 function conflictOf(table: Relation, at: Cells, old: StoredRow | undefined, frame: Frame): Term {
-  const keys = keysOf(table, frame.run.schema)
+  const keys = keysOf(table).filter((key) => key.every((name) => frame.run.schema.matters(table, name)))
   if (keys.length === 0) return FALSE
   return some(frame.formula, storedRows(table, { ...frame, snapshot: frame.run.state }), (other) =>
     and(
