@@ -15,6 +15,7 @@ interface Flags extends VerifyFlags {
   readonly out: string
   readonly title?: string
   readonly verify: boolean
+ readonly prove?: boolean
 }
 
 async function run(shell: Shell, flags: Flags): Promise<ExitCode> {
@@ -33,7 +34,8 @@ async function run(shell: Shell, flags: Flags): Promise<ExitCode> {
     role,
     title,
     verify,
-    audit,
+ prove: flags.prove,
+ audit,
     samplePages,
     timeoutMs,
     onProgress,
@@ -57,7 +59,8 @@ export function reportCommand(): Command {
     )
     .option('--title <text>', "the page's heading")
     .option('--no-verify', "leave out verify's attempts, the only part that writes")
-    .addOption(configOption())
+    .option('--prove', 'add the proofs, which needs the package z3-solver')
+.addOption(configOption())
     .addOption(urlOption())
     .addOption(failOnOption())
     .addHelpText(

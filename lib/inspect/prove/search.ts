@@ -1,5 +1,6 @@
 import type { Relation } from '../../catalog/catalog.js'
 import { type Doubt, MAX_WRITES } from './judge.js'
+import { TooLarge } from './logic/formula.js'
 import type { Solver } from './logic/solver.js'
 import { and, equal, FALSE, not, or, type Term } from './logic/terms.js'
 import { type Example, findExample } from './model/counterexample.js'
@@ -22,8 +23,8 @@ import { type Replayed, replay, type Server } from './replay/replay.js'
 import type { Scene } from './replay/scene.js'
 import { some } from './sql/value.js'
 
-/** How many rows each table has at the start of a search. */
-const ROWS = 3
+/** How many rows each table has at the start of a search, and of the next if that finds nothing. */
+const ROWS = [2, 3]
 
 export interface Hunt {
   readonly induction: Induction
@@ -49,15 +50,15 @@ function before(moves: readonly Move[], { induction }: Hunt): Move[] {
 }
 
 async function* apartnessCandidates(
-  { claim, moves }: Doubt,
-  hunt: Hunt,
+  { claim, moves }: Doubt, hunt: Hunt, rows: number,
 ): AsyncGenerator<Candidate | 'unknown'> {
   const { induction, solver, table, deadline } = hunt
   const layers = [moves]
   for (let depth = claim === 'read' ? 0 : 1; depth <= MAX_WRITES && layers[0]?.length; depth++) {
     // Each last statement is tried apart, as the server may refuse one and take another.
     for (const last of layers.length === 1 ? moves.map((move) => [move]) : [moves]) {
-      const stage = new Stage(induction.stage.subject, { apart: true, count: ROWS })
+      if (Date.now() >= deadline) yield 'unknown'
+      const stage = new Stage(induction.stage.subject, { apart: true, count: rows })
       const turns: Turn[] = []
       for (const layer of [...layers.slice(0, -1), last])
         turns.push(turn(layer, stage, turns.at(-1)?.state ?? stage.start))
@@ -88,14 +89,14 @@ async function* apartnessCandidates(
 }
 
 async function* promotionCandidates(
-  { preparations = new Map() }: Doubt,
-  hunt: Hunt,
+  { preparations = new Map() }: Doubt, hunt: Hunt, rows: number,
 ): AsyncGenerator<Candidate | 'unknown'> {
   const { induction, solver, table, deadline } = hunt
   for (let count = 0; count < MAX_WRITES; count++) {
     for (const [move, earlier] of preparations) {
       if (count > 0 && earlier.length === 0) continue
-      const stage = new Stage(induction.stage.subject, { apart: false, count: ROWS })
+      if (Date.now() >= deadline) yield 'unknown'
+      const stage = new Stage(induction.stage.subject, { apart: false, count: rows })
       const promotion = new Promotion(table, stage)
       const { turns, holds, gains, granted } = promotion.attempt(move, earlier, count)
       const show = [promotion.target.id, granted, ...gains.values()]
@@ -142,16 +143,22 @@ async function tried({ example, confirm }: Candidate, hunt: Hunt): Promise<Repla
 /** Looks for statements that break the claim, and replays them. Without a leak it says how the search ended. */
 export async function searchFor(doubt: Doubt, hunt: Hunt): Promise<Replayed | string> {
   let ending: string | undefined
-  for await (const candidate of (doubt.claim === 'promotion' ? promotionCandidates : apartnessCandidates)(
-    doubt,
-    hunt,
-  )) {
-    if (candidate === 'unknown') return ending ?? 'The search for a leak reached the time limit.'
-    const outcome = await tried(candidate, hunt)
-    if (typeof outcome !== 'string') return outcome
-    ending ??= outcome
+  const candidates = doubt.claim === 'promotion' ? promotionCandidates : apartnessCandidates
+  try {
+    for (const rows of ROWS) {
+      for await (const candidate of candidates(doubt, hunt, rows)) {
+        if (candidate === 'unknown') return ending ?? 'The search for a leak reached the time limit.'
+        const outcome = await tried(candidate, hunt)
+        if (typeof outcome !== 'string') return outcome
+        ending ??= outcome
+      }
+      if (ending) return ending
+    }
+  } catch (error) {
+    if (!(error instanceof TooLarge)) throw error
+    return ending ?? 'The search for a leak grew too large.'
   }
-  return ending ?? 'A search of small databases found no leak.'
+  return 'A search of small databases found no leak.'
 }
 
 /** Whether a trigger of `source` copies a tenant's values into the table, where any tenant reads them. */

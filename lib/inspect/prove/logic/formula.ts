@@ -19,8 +19,10 @@ export type Sort = 'Bool' | 'Int' | 'Row'
 const MAX_INLINE = 100
 /** Above every bigint. Texts are numbered from here, and a text that spells an integer is that integer. */
 const FIRST_TEXT = 10n ** 19n
-/** The most symbols that one formula may have. */
-const MAX_SYMBOLS = 1_500_000
+
+
+/** Short terms get no symbol, but making them takes time too. */
+const STEPS_PER_SYMBOL = 10
 
 interface Axiom {
   readonly needs: readonly string[]
@@ -49,6 +51,14 @@ export class Formula {
   readonly #codes = new Map<string, Term>()
   readonly #texts = new Map<Term, string>()
   #variables = 0
+  #steps = 0
+
+  readonly #maxSymbols: number
+
+  /** Past `maxSymbols` it throws `TooLarge`. */
+  constructor(maxSymbols: number) {
+    this.#maxSymbols = maxSymbols
+  }
 
   variable(): string {
     return `?${++this.#variables}`
@@ -82,6 +92,7 @@ export class Formula {
   }
 
   share(sort: Sort, term: Term): Term {
+    if (++this.#steps > STEPS_PER_SYMBOL * this.#maxSymbols) throw new TooLarge()
     return term.length > MAX_INLINE ? this.#define(sort, term, variablesOf(term)) : term
   }
 
@@ -170,7 +181,7 @@ export class Formula {
   }
 
   #add(declaration: (name: string) => string): string {
-    if (this.#declarations.length >= MAX_SYMBOLS) throw new TooLarge()
+    if (this.#declarations.length >= this.#maxSymbols) throw new TooLarge()
     const name = `$${this.#declarations.length}`
     this.#declarations.push(declaration(name))
     return name

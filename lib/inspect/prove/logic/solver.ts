@@ -122,6 +122,7 @@ export class Solver {
   }
 
   async ask({ script, milliseconds, show = [], prefer = [] }: Question): Promise<Answer> {
+    if (script.text.includes('(assert false)')) return { is: 'impossible' }
     if (milliseconds < 1) return { is: 'unknown' }
     // Most tables of an app have the same few policies, and so pose the same questions under other names.
     const shape = shapeOf(script.text)

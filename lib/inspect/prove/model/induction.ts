@@ -9,6 +9,9 @@ import { FIRST } from './sides.js'
 import { Stage } from './stage.js'
 import type { Subject } from './subject.js'
 
+/** For the whole database. Each question takes a small part of them. */
+const MAX_SYMBOLS = 3_000_000
+
 /** What holds however many statements the attacker sends. */
 export class Induction {
   readonly stage: Stage
@@ -17,7 +20,7 @@ export class Induction {
   readonly plays: readonly Play[]
 
   constructor(subject: Subject) {
-    this.stage = new Stage(subject, { apart: true })
+    this.stage = new Stage(subject, { apart: true }, MAX_SYMBOLS)
     this.invariants = new Invariants(this.stage)
     this.plays = movesOf(subject).map((move) => play(move, this.stage, [], undefined, this.invariants))
   }

@@ -1,6 +1,6 @@
 import { fitsType, isText, type SampleType } from '../../../sandbox/rows/sample-values.js'
 import type { Formula } from '../logic/formula.js'
-import { and, apply, between, equal, not, numeral, or, type Term, TRUE } from '../logic/terms.js'
+import { and, apply, between, equal, FALSE, not, numeral, or, type Term, TRUE } from '../logic/terms.js'
 import type { Value } from '../sql/value.js'
 
 /** Whose a key or a row is: the attacker's tenant's, the other tenant's, or neither's. No row holds a `NEW` key yet. */
@@ -18,7 +18,7 @@ export function isForeign(formula: Formula, { isNull, term }: Value): Term {
 }
 
 export function isOwn(formula: Formula, value: Value): Term {
-  return and(not(value.isNull), not(isForeign(formula, { ...value, isNull: 'false' })))
+  return and(not(value.isNull), not(isForeign(formula, { ...value, isNull: FALSE })))
 }
 
 /** A token or a hash that the attacker was never shown. */

@@ -1,6 +1,6 @@
 import type { Relation } from '../../../catalog/catalog.js'
 import { Formula } from '../logic/formula.js'
-import { and, equal, implies, not, type Term, TRUE } from '../logic/terms.js'
+import { and, equal, FALSE, implies, not, type Term, TRUE } from '../logic/terms.js'
 import { cellOf } from '../sql/constraints.js'
 import type { Frame, State, StoredRow, World } from '../sql/machine.js'
 import { startRun } from '../sql/start-run.js'
@@ -10,10 +10,13 @@ import { InitialRows, type Start } from './initial-rows.js'
 import { FIRST, isForeign, isMadeUp, NEW, SECOND, sideOf } from './sides.js'
 import type { Subject } from './subject.js'
 
+/** Z3 would not settle a larger question in any useful time. */
+const MAX_SYMBOLS = 60_000
+
 /** The rows at the start, the tenants' contexts, and the tables as a list of writes leaves them. */
 export class Stage implements World {
   readonly subject: Subject
-  readonly formula: Formula = new Formula()
+  readonly formula: Formula
   readonly bounded: boolean
   readonly timeless = false
   readonly initial: InitialRows
@@ -21,7 +24,8 @@ export class Stage implements World {
   readonly start: State = []
   readonly #scans = new WeakMap<State, Map<Relation, StoredRow[]>>()
 
-  constructor(subject: Subject, start: Start) {
+  constructor(subject: Subject, start: Start, maxSymbols = MAX_SYMBOLS) {
+    this.formula = new Formula(maxSymbols)
     this.subject = subject
     this.bounded = start.count !== undefined
     const context = (side: Term | undefined): Context =>
@@ -64,7 +68,7 @@ export class Stage implements World {
     const at = lazily((place) => {
       const { name = '', notNull = false } = table.columns[place] ?? {}
       const value = fresh(formula, vars, this.subject.typeOf(table, name))
-      return notNull ? { ...value, isNull: 'false' } : value
+      return notNull ? { ...value, isNull: FALSE } : value
     })
     return {
       vars: [own],
@@ -79,7 +83,7 @@ export class Stage implements World {
   #after(table: Relation, state: State): StoredRow[] {
     const { formula } = this
     let rows = this.initial.of(table)
-    for (const write of state.filter((done) => done.table === table)) {
+    for (const write of state.filter((done) => done.table === table && done.guard !== FALSE)) {
       const { vars, guard, id, owner, at, command } = write
       if (command === 'unknown' && !this.bounded) {
         const any = this.anyRows(table, [])
