@@ -46,6 +46,10 @@ export type Answer =
 // In a variable, so that a bundler does not look for it.
 const PACKAGE = 'z3-solver'
 
+// The formulas have many cases and next to no arithmetic, and these options make Z3 several times faster on them.
+const PREAMBLE =
+  '(set-option :smt.auto_config false)(set-option :smt.case_split 3)(set-option :smt.arith.solver 2)(declare-sort Row 0)'
+
 let loading: Promise<Loaded> | undefined
 /** Z3 answers one call at a time in a process. */
 let queue: Promise<unknown> = Promise.resolve()
@@ -111,7 +115,7 @@ export class Solver {
       loading ??= load()
       const solver = new Solver(await loading)
       try {
-        await solver.#send('(declare-sort Row 0)')
+        await solver.#send(PREAMBLE)
         return await work(solver)
       } finally {
         solver.#z3.del_context(solver.#context)
@@ -132,8 +136,12 @@ export class Solver {
         .filter(script.mentions)
         .map((term) => `(assert-soft ${term} :weight ${20 ** (prefer.length - at)})`),
     )
-    const limit = `(set-option :timeout ${Math.ceil(milliseconds)})`
-    const verdict = await this.#send(['(push)', script.text, ...wishes, limit, '(check-sat)'].join('\n'))
+    const deadline = Date.now() + milliseconds
+    const check = (builds: boolean): string =>
+      `(set-option :smt.mbqi ${builds})(set-option :timeout ${Math.ceil(Math.max(1, deadline - Date.now()))})(check-sat)`
+    // Without building models for the quantifiers, Z3 finds most proofs much sooner, but cannot say that there is none.
+    let verdict = await this.#send(['(push)', script.text, ...wishes, check(false)].join('\n'))
+    if (verdict === 'unknown' && Date.now() < deadline) verdict = await this.#send(check(true))
     const shown = [...new Set(show)].filter(script.mentions)
     const wanted = verdict === 'sat' && shown.length > 0 ? `(get-value (${shown.join(' ')}))` : ''
     // The limit would also cut short the commands that follow.

@@ -50,6 +50,23 @@ export class Promotion {
     return and(last.succeeds, this.#stays(last.state), or(...gains))
   }
 
+  /**
+   * That the move writes a row which is not granted in every value. If it cannot, it promotes nobody. The question
+   * names no row of the table, so one answer serves every table under a membership.
+   */
+  anyUngranted(move: Move, preparations: readonly Move[], count: number): Term {
+    const { last, succeeds } = this.#sequence(move, preparations, count)
+    const writes = last.writes.filter(({ table }) => this.lookups.has(table))
+    if (writes.some(({ command }) => command === 'delete' || command === 'unknown')) return TRUE
+    const ungranted = writes.map((each) => {
+      const write = witness(this.#stage.formula, each)
+      const grants = this.#grants(write, last)
+      const parts = [{}, ...this.#columnsOf(write.table).labels.map((label) => ({ label }))]
+      return and(write.guard, not(and(...parts.map((part) => or(...grants.map(({ holds }) => holds(part)))))))
+    })
+    return and(succeeds, or(...ungranted))
+  }
+
   /** `move`, after `count` statements that write only tables which the policies do not look in. */
   attempt(move: Move, preparations: readonly Move[], count: number): Attempt {
     const { formula } = this.#stage
