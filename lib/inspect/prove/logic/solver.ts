@@ -40,6 +40,7 @@ export interface Question {
 
 export type Model = ReadonlyMap<Term, Term>
 
+/** Only `impossible` is relied on. A model of a script with quantifiers may be wrong. */
 export type Answer =
   { readonly is: 'impossible' | 'unknown' } | { readonly is: 'possible'; readonly model: Model }
 
@@ -49,6 +50,9 @@ const PACKAGE = 'z3-solver'
 // The formulas have many cases and next to no arithmetic, and these options make Z3 several times faster on them.
 const PREAMBLE =
   '(set-option :smt.auto_config false)(set-option :smt.case_split 3)(set-option :smt.arith.solver 2)(declare-sort Row 0)'
+
+/** The part of a question's time that may go to making sure of a likely model. */
+const MODEL_SHARE = 0.1
 
 let loading: Promise<Loaded> | undefined
 /** Z3 answers one call at a time in a process. */
@@ -137,18 +141,31 @@ export class Solver {
         .map((term) => `(assert-soft ${term} :weight ${20 ** (prefer.length - at)})`),
     )
     const deadline = Date.now() + milliseconds
-    const check = (builds: boolean): string =>
-      `(set-option :smt.mbqi ${builds})(set-option :timeout ${Math.ceil(Math.max(1, deadline - Date.now()))})(check-sat)`
-    // Without building models for the quantifiers, Z3 finds most proofs much sooner, but cannot say that there is none.
-    let verdict = await this.#send(['(push)', script.text, ...wishes, check(false)].join('\n'))
-    if (verdict === 'unknown' && Date.now() < deadline) verdict = await this.#send(check(true))
     const shown = [...new Set(show)].filter(script.mentions)
-    const wanted = verdict === 'sat' && shown.length > 0 ? `(get-value (${shown.join(' ')}))` : ''
+    await this.#send(['(push)', script.text, ...wishes].join('\n'))
+    // By matching alone Z3 finds most proofs much sooner. Where it finds none, it has a model that is likely right.
+    let answer = await this.#check(false, milliseconds, shown)
+    if (answer.is === 'likely') {
+      const sure = await this.#check(true, Math.min(deadline - Date.now(), milliseconds * MODEL_SHARE), shown)
+      answer = sure.is === 'unknown' ? answer : sure
+    }
+    await this.#send('(pop)')
+    if (answer.is === 'impossible') this.#impossible.add(shape)
+    return answer.is === 'likely' ? { ...answer, is: 'possible' } : answer
+  }
+
+  async #check(buildsModels: boolean, milliseconds: number, shown: readonly Term[]): Promise<Answer | { is: 'likely'; model: Model }> {
+    const limit = `(set-option :timeout ${Math.ceil(Math.max(1, milliseconds))})`
+    const verdict = await this.#send(`(set-option :smt.mbqi ${buildsModels})${limit}(check-sat)`)
     // The limit would also cut short the commands that follow.
-    const values = valuesIn(await this.#send(`(set-option :timeout 4294967295)${wanted}(pop)`))
-    if (verdict === 'unsat') this.#impossible.add(shape)
-    if (verdict !== 'sat') return { is: verdict === 'unsat' ? 'impossible' : 'unknown' }
-    return { is: 'possible', model: new Map(shown.map((term, at) => [term, values[at] ?? ''])) }
+    const reason = await this.#send('(set-option :timeout 4294967295)(get-info :reason-unknown)')
+    if (verdict === 'unsat') return { is: 'impossible' }
+    if (verdict !== 'sat' && !reason.includes('incomplete')) return { is: 'unknown' }
+    const answer = shown.length > 0 ? await this.#evaluate(`(get-value (${shown.join(' ')}))`) : ''
+    if (answer.includes('(error')) return { is: 'unknown' }
+    const values = valuesIn(answer)
+    const model = new Map(shown.map((term, at) => [term, values[at] ?? '']))
+    return verdict === 'sat' ? { is: 'possible', model } : { is: 'likely', model }
   }
 
   /**
@@ -173,7 +190,7 @@ export class Solver {
     const answer = (await this.#evaluate(text)).trim()
     // Z3 skips a command that it cannot read, and would then answer another question.
     if (!answer.includes('(error')) return answer
-    if (/canceled|timeout/.test(answer)) return 'unknown'
+    if (text.endsWith('(check-sat)') && /canceled|timeout/.test(answer)) return 'unknown'
     throw new Error(`Z3 refused a formula, which is a fault of kysely-rls: ${answer.slice(0, 300)}`)
   }
 }

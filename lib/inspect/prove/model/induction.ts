@@ -104,9 +104,11 @@ export class Induction {
     const answer = await solver.ask({ script, show, milliseconds: deadline - Date.now() })
     if (answer.is === 'impossible') return new Set()
     const holds = (term: Term): boolean => answer.is !== 'possible' || answer.model.get(term) !== 'false'
-    const lost = cases
+    const shown = cases
       .filter(({ happens }) => holds(happens))
       .flatMap(({ named }) => named.filter(({ name }) => holds(name)))
+    // Only a proof may leave the invariants standing, and never a model that names none.
+    const lost = shown.length > 0 ? shown : cases.flatMap(({ named }) => named)
     const rough = script.guesses.length > 0 ? `, which involves ${script.guesses.slice(0, 3).join(', ')}` : ''
     const why =
       answer.is === 'unknown'

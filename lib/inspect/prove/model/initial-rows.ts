@@ -184,7 +184,8 @@ export class InitialRows {
     }
     for (const key of table.foreignKeys) {
       const [parent] = subject.model.index.relations([key.target])
-      const holds = this.#start.count || (key.validated && !key.deferrable)
+      // A key to the same table would have the solver make up ancestors without end.
+ const holds = this.#start.count || (key.validated && !key.deferrable && parent !== table)
       if (!parent || parent.isPartition || !holds) continue
       // It is stated only if the parent is looked at, which is known once both are in a script.
       const link = (parents: readonly StoredRow[]): void => {

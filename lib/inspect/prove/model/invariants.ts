@@ -2,10 +2,10 @@ import { remember } from '../../../analysis/remember.js'
 import type { Relation } from '../../../catalog/catalog.js'
 import type { Formula, Script } from '../logic/formula.js'
 import { and, equal, FALSE, implies, not, or, type Term } from '../logic/terms.js'
-import { cellOf } from '../sql/constraints.js'
+import { cellOf, keysOf, sameKey } from '../sql/constraints.js'
 import type { State, StoredRow, World } from '../sql/machine.js'
 import { cast, compare, textValue } from '../sql/types.js'
-import { type Cells, isTrue, match, type Value, where } from '../sql/value.js'
+import { type Cells, isTrue, match, some, type Value, where } from '../sql/value.js'
 import { FIRST, isForeign, isOwn } from './sides.js'
 import type { Stage } from './stage.js'
 
@@ -45,7 +45,15 @@ export class Invariants implements World {
     const theirs = where(formula, this.#stage.initial.of(table), (row) =>
       and(not(equal(row.owner, FIRST)), or(kept.symbol, formula.fresh('Bool', [...vars, ...row.vars]))),
     )
-    const rest = where(formula, [this.#stage.anyRows(table, vars)], ({ at, id }) => and(`(< ${id} 0)`, ...others.map(({ symbol, holds }) => implies(symbol, holds?.(at) ?? FALSE))),
+    const any = this.#stage.anyRows(table, vars)
+    for (const key of keysOf(table)) {
+      const clash = (): Term => some(formula, this.#stage.initial.of(table), (row) => and(not(equal(row.owner, FIRST)), sameKey(table, key, row.at, any.at)))
+      // The invariants already keep a tenant's keys from meeting another's.
+      if (key.some((name) => this.#stage.subject.tenancy(table).keys.includes(name))) continue
+      const needs = [kept.symbol, ...key.map((name) => cellOf(table, any.at, name).term)]
+      formula.axiom(needs, () => not(and(kept.symbol, any.guard, clash())))
+    }
+    const rest = where(formula, [any], ({ at, id }) => and(`(< ${id} 0)`, ...others.map(({ symbol, holds }) => implies(symbol, holds?.(at) ?? FALSE))),
     )
     return [...theirs, ...rest]
   }

@@ -2,7 +2,7 @@ import type { DatabaseModel } from '../../../analysis/database-model.js'
 import { remember } from '../../../analysis/remember.js'
 import { groupBy } from '../../../base/group-by.js'
 import { displayRelation } from '../../../base/sql-text.js'
-import type { Column, Relation as Parts, Relation } from '../../../catalog/catalog.js'
+import type { Column,  Relation } from '../../../catalog/catalog.js'
 import { and, equal, FALSE, implies, not, numeral, or, type Term, TRUE } from '../logic/terms.js'
 import { cellOf, isFilled, keysOf, passesChecks, refersTo, sameKey } from './constraints.js'
 import {
@@ -40,8 +40,8 @@ const referrersOf = remember(({ catalog }: DatabaseModel) =>
 
 let inserted = 0
 
-function extrasOf(table: Relation): Parts<'rules' | 'generations'> {
-  return table as unknown as Parts<'rules' | 'generations'>
+function extrasOf(table: Relation): Relation<'rules' | 'generations'> {
+  return table as unknown as Relation<'rules' | 'generations'>
 }
 
 export function defaultOf(table: Relation, column: Column, frame: Frame): Value {
