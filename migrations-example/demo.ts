@@ -24,7 +24,7 @@ await withExample(async ({ db, owner, applied }) => {
   const { summary, findings } = await verify({ db: owner, rls, contexts: { acmeAdmin, globexAdmin } })
   for (const { severity, object, message } of findings) console.log(`  ${severity}: ${object}: ${message}`)
   console.log(`  ${summary}`)
-  
+
   console.log('\nprove settles it for any rows: tenants are apart, and nobody promotes themselves.\n')
   const proof = await prove({ db: owner, rls })
   for (const { verdict, table } of proof.tables) console.log(`  ${verdict}  ${table}`)

@@ -60,6 +60,15 @@ const { user, system } = process.cpuUsage(usage)
 await db.destroy()
 await server.stop()
 
-const open = tables.filter(({ verdict }) => verdict !== 'proved').map(({ table, verdict }) => `${table} ${verdict}`)
-console.table([{ tables: tables.length, proved: tables.length - open.length, seconds: seconds.toFixed(1), 'processor seconds': ((user + system) / 1e6).toFixed(1) }])
+const open = tables
+  .filter(({ verdict }) => verdict !== 'proved')
+  .map(({ table, verdict }) => `${table} ${verdict}`)
+console.table([
+  {
+    tables: tables.length,
+    proved: tables.length - open.length,
+    seconds: seconds.toFixed(1),
+    'processor seconds': ((user + system) / 1e6).toFixed(1),
+  },
+])
 assert.deepEqual(open, ['public.table_1 leaks'])

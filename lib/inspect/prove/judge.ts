@@ -79,19 +79,25 @@ export class Judge {
     const script = (terms: readonly Term[]): Script => stage.formula.script(terms)
     const plays = induction.writers(promotion.lookups)
     const direct = plays.map(({ move }) => move)
-    const doubts = async (term: Term, share: number): Promise<boolean> => (await this.#obstacle(term, script, share)) !== undefined
+    const doubts = async (term: Term, share: number): Promise<boolean> =>
+      (await this.#obstacle(term, script, share)) !== undefined
     // The cheaper questions come first. Each asks for less than a promotion, so a no settles the matter.
     const suspects = new Map<Move, Move[]>()
     for (const { move, run } of plays) {
       const before = this.#preparations(run.scanned, direct)
-      if (move.is !== 'call' || (await doubts(promotion.anyUngranted(move, before, MAX_WRITES - 1), 0.4))) suspects.set(move, before)
+      if (move.is !== 'call' || (await doubts(promotion.anyUngranted(move, before, MAX_WRITES - 1), 0.4)))
+        suspects.set(move, before)
     }
     if (suspects.size === 0 || !(await doubts(promotion.anyGain([...suspects.keys()]), 0.3))) return []
     const preparations = new Map<Move, Move[]>()
     let why = ''
     for (const [move, before] of suspects) {
       if (!(await doubts(promotion.anyGain([move]), 0.3))) continue
-      const obstacle = await this.#obstacle(promotion.attempt(move, before, MAX_WRITES - 1).holds, script, 0.3)
+      const obstacle = await this.#obstacle(
+        promotion.attempt(move, before, MAX_WRITES - 1).holds,
+        script,
+        0.3,
+      )
       if (obstacle === undefined) continue
       preparations.set(move, before)
       why ||= describeMove(move) + obstacle

@@ -24,15 +24,14 @@ function fieldsOf({ relations, routines }: Catalog, declared: readonly ContextFi
     texts.flatMap((text) => {
       const read = [...(text ?? '').matchAll(SETTING)].map(([, name = '']) => name.toLowerCase())
       // Supabase's functions fall back on the settings of old versions of PostgREST.
-      return read.filter((name) => !(read.includes('request.jwt.claims') && /^request\.jwt\.claim(\.|$)/.test(name)))
+      return read.filter(
+        (name) => !(read.includes('request.jwt.claims') && /^request\.jwt\.claim(\.|$)/.test(name)),
+      )
     }),
   )
   const others = [...names]
     .filter(
-      (name) =>
-        name !== BYPASS_SETTING &&
-        
-        !declared.some(({ setting }) => setting.toLowerCase() === name),
+      (name) => name !== BYPASS_SETTING && !declared.some(({ setting }) => setting.toLowerCase() === name),
     )
     .map((name): ContextField => {
       const type = /^request\.(jwt\.claims|headers|cookies)$/.test(name) ? 'jsonb' : 'text'

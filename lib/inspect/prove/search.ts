@@ -50,7 +50,9 @@ function before(moves: readonly Move[], { induction }: Hunt): Move[] {
 }
 
 async function* apartnessCandidates(
-  { claim, moves }: Doubt, hunt: Hunt, rows: number,
+  { claim, moves }: Doubt,
+  hunt: Hunt,
+  rows: number,
 ): AsyncGenerator<Candidate | 'unknown'> {
   const { induction, solver, table, deadline } = hunt
   const layers = [moves]
@@ -89,7 +91,9 @@ async function* apartnessCandidates(
 }
 
 async function* promotionCandidates(
-  { preparations = new Map() }: Doubt, hunt: Hunt, rows: number,
+  { preparations = new Map() }: Doubt,
+  hunt: Hunt,
+  rows: number,
 ): AsyncGenerator<Candidate | 'unknown'> {
   const { induction, solver, table, deadline } = hunt
   for (let count = 0; count < MAX_WRITES; count++) {

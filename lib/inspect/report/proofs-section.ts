@@ -1,5 +1,5 @@
-import { displayNames } from '../../base/sql-text.js'
 import { groupBy } from '../../base/group-by.js'
+import { displayNames } from '../../base/sql-text.js'
 import type { Finding } from '../../check/finding.js'
 import type { ProofVerdict } from '../prove/prove-table.js'
 import { filterable } from './findings-section.js'
@@ -7,11 +7,17 @@ import { badge, type Status } from './marks.js'
 import { type Content, html, type Markup } from './markup.js'
 import type { Proofs } from './report-data.js'
 
-const STATUS: Readonly<Record<ProofVerdict, Status>> = { leaks: 'leaks', undecided: 'untested', proved: 'holds' }
+const STATUS: Readonly<Record<ProofVerdict, Status>> = {
+  leaks: 'leaks',
+  undecided: 'untested',
+  proved: 'holds',
+}
 
 /** A leak's story and the server's words on a failed replay may quote rows, which the page must not. */
 export function withoutStory({ rule, severity, object, message, fix }: Finding): Finding {
-  const told = rule.startsWith('leak') ? message.replace(/\n.*/s, '') : message.replace(/(failed on the server):.*/s, '$1.')
+  const told = rule.startsWith('leak')
+    ? message.replace(/\n.*/s, '')
+    : message.replace(/(failed on the server):.*/s, '$1.')
   return { rule, severity, object, fix, message: told }
 }
 
@@ -21,11 +27,18 @@ function countOf({ tables }: Proofs, wanted: string): number {
 
 export function proofsHeadline(proofs: Proofs): string {
   if (countOf(proofs, 'leaks') > 0) return 'Rows leak'
-  return countOf(proofs, 'proved') === 0 ? 'Not proved' : countOf(proofs, 'undecided') > 0 ? 'Partly proved' : 'Proved for all data'
+  return countOf(proofs, 'proved') === 0
+    ? 'Not proved'
+    : countOf(proofs, 'undecided') > 0
+      ? 'Partly proved'
+      : 'Proved for all data'
 }
 
 export function proofBadges(proofs: Proofs): Content {
-  return Object.entries(STATUS).map(([verdict, status]) => countOf(proofs, verdict) > 0 && badge(status, `${countOf(proofs, verdict)} ${verdict}`))
+  return Object.entries(STATUS).map(
+    ([verdict, status]) =>
+      countOf(proofs, verdict) > 0 && badge(status, `${countOf(proofs, verdict)} ${verdict}`),
+  )
 }
 
 export function proofsSection({ tables, findings }: Proofs): Markup {

@@ -42,8 +42,8 @@ export interface SetAside extends Pick<Finding, 'rule' | 'object'> {
 }
 
 export interface Proofs {
- readonly tables: readonly TableProof[]
- readonly findings: readonly Finding[]
+  readonly tables: readonly TableProof[]
+  readonly findings: readonly Finding[]
 }
 
 /** All that the page is made from. It holds no row data, so the page can hold none. */

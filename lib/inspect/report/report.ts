@@ -7,9 +7,9 @@ import { registryOf } from '../../policy/registry.js'
 import { type AuditOptions, audit } from '../audit/audit.js'
 import { describeFinding } from '../audit/describe-finding.js'
 import { prove } from '../prove/prove.js'
-import { withoutStory } from './proofs-section.js'
 import { accessMatrix } from '../testing/access-matrix.js'
 import { checkVerifyOptions, type VerifyOptions, verify } from '../verify/verify.js'
+import { withoutStory } from './proofs-section.js'
 import { renderReport } from './render-report.js'
 import { reportTables } from './report-data.js'
 
@@ -55,7 +55,13 @@ const SHARED_OPTIONS = [
 export async function report<DB>(options: ReportOptions<DB>): Promise<Report> {
   if (!isRecord(options as unknown)) throw invalidArgument('report() takes one object: { db, rls }.')
   refuseOtherKeys(options, [...SHARED_OPTIONS, ...OWN_OPTIONS], 'report()')
-  const { title = 'Row-level security report', verify: verifies = true, prove: proves = false, audit: auditing, ...shared } = options
+  const {
+    title = 'Row-level security report',
+    verify: verifies = true,
+    prove: proves = false,
+    audit: auditing,
+    ...shared
+  } = options
   if (typeof title !== 'string' || title.trim() === '') throw invalidArgument('`title` must be some text.')
   if (typeof verifies !== 'boolean') throw invalidArgument('`verify` must be true or false.')
   if (typeof proves !== 'boolean') throw invalidArgument('`prove` must be true or false.')
@@ -101,10 +107,13 @@ export async function report<DB>(options: ReportOptions<DB>): Promise<Report> {
     setAside: [
       ...audited.ignored.map(({ rule, object, reason }) => ({ rule, object, reason })),
       ...(proved?.ignored ?? []).map(({ rule, object, reason }) => ({ rule, object, reason })),
-...audited.baselined.map(({ rule, object }) => ({ rule, object, reason: 'in the baseline' })),
+      ...audited.baselined.map(({ rule, object }) => ({ rule, object, reason: 'in the baseline' })),
     ],
     verified: verifies,
- proofs: proved && { tables: proved.tables, findings: proved.findings.map(withoutStory) },
+    proofs: proved && { tables: proved.tables, findings: proved.findings.map(withoutStory) },
   })
-  return { html, findings: [...drift, ...audited.findings, ...(verified?.findings ?? []), ...(proved?.findings ?? [])] }
+  return {
+    html,
+    findings: [...drift, ...audited.findings, ...(verified?.findings ?? []), ...(proved?.findings ?? [])],
+  }
 }

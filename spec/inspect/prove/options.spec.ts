@@ -13,7 +13,8 @@ const LEAKING = `${table('notes', 'id int primary key, org_id int not null')} ${
 
 describe("prove's options and output", () => {
   let database: Awaited<ReturnType<typeof designDatabase>>
-  const cli = (...args: string[]) => runCli(['prove', '--url', database.scratch.url, '--role', database.role, ...args], { cwd: tempFolder() })
+  const cli = (...args: string[]) =>
+    runCli(['prove', '--url', database.scratch.url, '--role', database.role, ...args], { cwd: tempFolder() })
 
   before(async () => {
     database = await designDatabase()
@@ -25,7 +26,9 @@ describe("prove's options and output", () => {
     expect(code).to.equal(1)
     expect(stdout)
       .to.match(/leaks +public\.notes\nproved +public\.tags\n/)
-      .and.match(/\[leak-plant\].*runs:\n +insert into "public"\."notes".*To see it in psql:\n +begin;.*rollback;/s)
+      .and.match(
+        /\[leak-plant\].*runs:\n +insert into "public"\."notes".*To see it in psql:\n +begin;.*rollback;/s,
+      )
       .and.include('2 tables: 1 proved, 1 leaks, 0 undecided.')
     expect(await database.scratch.query('select from notes')).to.eql([])
   })
@@ -33,7 +36,11 @@ describe("prove's options and output", () => {
   it("sets a leak aside by an ignore, which keeps the verdict and is not audit's business", async () => {
     const ignore = [{ rule: 'leak-plant', object: 'public.notes', reason: 'a contact form' }]
     const { findings, ignored, tables } = await database.prove({ ignore })
-    expect([findings, ignored.length, tables[0]]).to.eql([[], 1, { table: 'public.notes', verdict: 'leaks', keys: ['org_id'] }])
+    expect([findings, ignored.length, tables[0]]).to.eql([
+      [],
+      1,
+      { table: 'public.notes', verdict: 'leaks', keys: ['org_id'] },
+    ])
     const audited = await audit({ db: database.db, roles: [database.role], ignore })
     expect(audited.findings.map(({ rule }) => rule)).not.to.include('unused-ignore')
   })
@@ -43,7 +50,10 @@ describe("prove's options and output", () => {
     expect((await cli('--baseline', file, '--update-baseline')).code).to.equal(0)
     expect(readFileSync(file, 'utf8')).to.include('leak-plant')
     expect((await cli('--baseline', file)).stdout).to.include('In the baseline: 1.')
-    expect(JSON.parse((await cli('--format', 'sarif')).stdout).runs[0].results[0]).to.include({ ruleId: 'leak-plant', level: 'error' })
+    expect(JSON.parse((await cli('--format', 'sarif')).stdout).runs[0].results[0]).to.include({
+      ruleId: 'leak-plant',
+      level: 'error',
+    })
   })
 
   it('leaves tables undecided when time runs out', async () => {
@@ -60,15 +70,25 @@ describe("prove's options and output", () => {
   })
 
   it('refuses a bad time limit, role or option', async () => {
-    for (const options of [{ timeoutMs: 0 }, { timeoutMs: Number.NaN }, { roles: ['nobody'] }, { schemas: ['none'] }, { bound: 4 }])
+    for (const options of [
+      { timeoutMs: 0 },
+      { timeoutMs: Number.NaN },
+      { roles: ['nobody'] },
+      { schemas: ['none'] },
+      { bound: 4 },
+    ])
       expect((await rejection(database.prove(options))).code).to.equal('RLS_ARGUMENT_INVALID')
   })
 
   it('shows the proofs in the report, with no row in them', async () => {
-    const rls = createRls<any>({ role: database.role }).withContext({ orgId: { type: 'integer', setting: 'app.org_id' } })
+    const rls = createRls<any>({ role: database.role }).withContext({
+      orgId: { type: 'integer', setting: 'app.org_id' },
+    })
     const { html, findings } = await report({ db: database.db, rls, verify: false, prove: true })
     const [section] = /<section id="proofs">.*?<\/section>/s.exec(html)!
-    expect(section).to.match(/public\.notes.*leaks.*public\.tags.*proved/s).and.not.include('insert into')
+    expect(section)
+      .to.match(/public\.notes.*leaks.*public\.tags.*proved/s)
+      .and.not.include('insert into')
     expect(findings.map(({ rule }) => rule)).to.include('leak-plant')
   })
 })

@@ -7,7 +7,8 @@ const RUNS = Number(process.env.PROVE_RUNS ?? 30)
 const SEED = Number(process.env.PROVE_SEED ?? 18)
 
 // User 1 and team 10 are the first tenant's. User 2 and team 20 are the second's.
-const member = (row: string, test = 'true') => `belongs(${row}.team_id, ${test === 'true' ? 'false' : 'true'})`
+const member = (row: string, test = 'true') =>
+  `belongs(${row}.team_id, ${test === 'true' ? 'false' : 'true'})`
 const atoms = (row: string) => [
   `user_id = ${ME}`,
   `user_id = ${ME}`,
@@ -31,7 +32,12 @@ const condition = (row: string) => {
 const policies = (row: string) =>
   fc
     .array(
-      fc.tuple(fc.constantFrom('all', 'select', 'insert', 'update', 'delete'), fc.nat(5), condition(row), fc.option(condition(row))),
+      fc.tuple(
+        fc.constantFrom('all', 'select', 'insert', 'update', 'delete'),
+        fc.nat(5),
+        condition(row),
+        fc.option(condition(row)),
+      ),
       { minLength: 1, maxLength: 3 },
     )
     .map((list) =>
@@ -42,7 +48,8 @@ const policies = (row: string) =>
       }),
     )
 
-const COLUMNS = 'team_id int not null references teams, user_id int not null references users, flag bool not null'
+const COLUMNS =
+  'team_id int not null references teams, user_id int not null references users, flag bool not null'
 const SCHEMA = `
   create table teams (id int primary key); create table users (id int primary key);
   insert into teams values (10), (20); insert into users values (1), (2);
@@ -52,13 +59,18 @@ const SCHEMA = `
     as $$ select exists (select from members where team_id = team and user_id = ${ME} and (flag or not flagged)) $$;
   create policy own on users using (id = ${ME}); create policy own on teams using (belongs(id, false));`
 
-const ROWS = [10, 20].flatMap((team) => [1, 2].flatMap((user) => [true, false].map((flag) => [team, user, flag])))
+const ROWS = [10, 20].flatMap((team) =>
+  [1, 2].flatMap((user) => [true, false].map((flag) => [team, user, flag])),
+)
 const STATEMENTS = ['members', 'docs'].flatMap((name) => {
   const sets = ['team_id = 10', 'team_id = 20', 'user_id = 1', 'user_id = 2', 'flag = true', 'flag = false']
   const filters = ['', ' where team_id = 10', ' where team_id = 20']
   return [
     ...ROWS.map((row) => `insert into ${name} values (${row})`),
-    ...filters.flatMap((filter) => [...sets.map((set) => `update ${name} set ${set}${filter}`), `delete from ${name}${filter}`]),
+    ...filters.flatMap((filter) => [
+      ...sets.map((set) => `update ${name} set ${set}${filter}`),
+      `delete from ${name}${filter}`,
+    ]),
   ]
 })
 
@@ -120,7 +132,8 @@ const SEARCH = `
 /** Each tenant has a member, or none, and one document. */
 const STARTS = ['', '(10, 1, false),', '(10, 1, true),'].flatMap((first) =>
   [true, false].map(
-    (flag) => `insert into members values ${first} (20, 2, ${flag}); insert into docs values (10, 1, ${!flag}), (20, 2, ${flag})`,
+    (flag) =>
+      `insert into members values ${first} (20, 2, ${flag}); insert into docs values (10, 1, ${!flag}), (20, 2, ${flag})`,
   ),
 )
 
@@ -142,14 +155,20 @@ describe('prove, against an exhaustive search on the server', () => {
     const client = await scratch.pool().connect()
     const counts = { proved: 0, leaks: 0, undecided: 0, crossed: 0 }
     try {
-      for (const design of fc.sample(fc.tuple(policies('members'), policies('docs')), { seed: SEED, numRuns: RUNS })) {
+      for (const design of fc.sample(fc.tuple(policies('members'), policies('docs')), {
+        seed: SEED,
+        numRuns: RUNS,
+      })) {
         const text = design.flat().join('\n')
         await load(SCHEMA + text)
-        const tables = (await prove({ timeoutMs: 5000 })).tables.filter(({ table }) => /members|docs/.test(table))
+        const tables = (await prove({ timeoutMs: 5000 })).tables.filter(({ table }) =>
+          /members|docs/.test(table),
+        )
         for (const { verdict } of tables) counts[verdict]++
         const broken = await brokenTables(client, role)
         counts.crossed += broken.size
-        for (const { table, verdict } of tables) if (broken.has(table)) expect(verdict, `${table}:\n${text}`).not.to.equal('proved')
+        for (const { table, verdict } of tables)
+          if (broken.has(table)) expect(verdict, `${table}:\n${text}`).not.to.equal('proved')
       }
     } finally {
       client.release()

@@ -20,7 +20,6 @@ const MAX_INLINE = 100
 /** Above every bigint. Texts are numbered from here, and a text that spells an integer is that integer. */
 const FIRST_TEXT = 10n ** 19n
 
-
 /** Short terms get no symbol, but making them takes time too. */
 const STEPS_PER_SYMBOL = 10
 

@@ -154,7 +154,11 @@ export class Solver {
     return answer.is === 'likely' ? { ...answer, is: 'possible' } : answer
   }
 
-  async #check(buildsModels: boolean, milliseconds: number, shown: readonly Term[]): Promise<Answer | { is: 'likely'; model: Model }> {
+  async #check(
+    buildsModels: boolean,
+    milliseconds: number,
+    shown: readonly Term[],
+  ): Promise<Answer | { is: 'likely'; model: Model }> {
     const limit = `(set-option :timeout ${Math.ceil(Math.max(1, milliseconds))})`
     const verdict = await this.#send(`(set-option :smt.mbqi ${buildsModels})${limit}(check-sat)`)
     // The limit would also cut short the commands that follow.

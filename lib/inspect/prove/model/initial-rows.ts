@@ -178,14 +178,18 @@ export class InitialRows {
       if (this.#start.count) continue
       // If the key leads back to the row, no two rows share it.
       const values = terms(table, first, key)
-      const inverse = formula.function(`key ${table.id} ${key}`, key.map(() => 'Int'), 'Row')
+      const inverse = formula.function(
+        `key ${table.id} ${key}`,
+        key.map(() => 'Int'),
+        'Row',
+      )
       const filled = and(first.guard, isFilled(table, first.at, key))
       formula.axiom([first.guard, ...values], implies(filled, equal(apply(inverse, values), `${first.vars}`)))
     }
     for (const key of table.foreignKeys) {
       const [parent] = subject.model.index.relations([key.target])
       // A key to the same table would have the solver make up ancestors without end.
- const holds = this.#start.count || (key.validated && !key.deferrable && parent !== table)
+      const holds = this.#start.count || (key.validated && !key.deferrable && parent !== table)
       if (!parent || parent.isPartition || !holds) continue
       // It is stated only if the parent is looked at, which is known once both are in a script.
       const link = (parents: readonly StoredRow[]): void => {

@@ -47,13 +47,17 @@ export class Invariants implements World {
     )
     const any = this.#stage.anyRows(table, vars)
     for (const key of keysOf(table)) {
-      const clash = (): Term => some(formula, this.#stage.initial.of(table), (row) => and(not(equal(row.owner, FIRST)), sameKey(table, key, row.at, any.at)))
+      const clash = (): Term =>
+        some(formula, this.#stage.initial.of(table), (row) =>
+          and(not(equal(row.owner, FIRST)), sameKey(table, key, row.at, any.at)),
+        )
       // The invariants already keep a tenant's keys from meeting another's.
       if (key.some((name) => this.#stage.subject.tenancy(table).keys.includes(name))) continue
       const needs = [kept.symbol, ...key.map((name) => cellOf(table, any.at, name).term)]
       formula.axiom(needs, () => not(and(kept.symbol, any.guard, clash())))
     }
-    const rest = where(formula, [any], ({ at, id }) => and(`(< ${id} 0)`, ...others.map(({ symbol, holds }) => implies(symbol, holds?.(at) ?? FALSE))),
+    const rest = where(formula, [any], ({ at, id }) =>
+      and(`(< ${id} 0)`, ...others.map(({ symbol, holds }) => implies(symbol, holds?.(at) ?? FALSE))),
     )
     return [...theirs, ...rest]
   }

@@ -34,6 +34,7 @@ import {
   type Value,
   witness,
 } from '../sql/value.js'
+import { defaultOf } from '../sql/write.js'
 import type { Move } from './moves.js'
 import { isHidden, isSpellable } from './sides.js'
 import type { Stage } from './stage.js'
@@ -192,6 +193,9 @@ function playWrite(relation: Relation, command: WriteCommand, stage: Stage, oute
   if (!door || !may(door.frame.reader, door.table, command)) return { inputs: [] }
   const { table, labels, frame, shows } = door
   const inputs = inputsOf(relation, command, door, stage)
+  // The attacker may also leave a column to its default, which may call a function that it could not name.
+  for (const column of run.world.timeless && command !== 'delete' ? table.columns : [])
+    run.told.push(defaultOf(table, column, frame).taint)
   const old = command === 'insert' ? undefined : oneOf(storedRows(table, frame), frame)
   // A statement that reads no column is not held to the select policies.
   const guard = old

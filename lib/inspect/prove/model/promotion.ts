@@ -74,7 +74,9 @@ export class Promotion {
     const stored = ({ last }: Sequence): Write[] =>
       last.writes.filter(({ table, command }) => this.lookups.has(table) && command !== 'delete')
     const written = (sequence: Sequence): Write[] => stored(sequence).map((write) => witness(formula, write))
-    const unknown = own.last.writes.some(({ table, command }) => command === 'unknown' && this.lookups.has(table))
+    const unknown = own.last.writes.some(
+      ({ table, command }) => command === 'unknown' && this.lookups.has(table),
+    )
     const onlyDeletes = unknown ? TRUE : not(some(formula, stored(own)))
     const alternatives = written(other)
     const writes = written(own).map((write) => {
@@ -93,7 +95,7 @@ export class Promotion {
       const unearned = writes.map(({ guard, granted, variant }) =>
         and(guard, or(not(granted), and(variant, lesser))),
       )
-      
+
       const gained = and(not(before), this.#reaches(command, own.state))
       return [command, formula.all(gained, not(this.#lifts(own, command)), or(onlyDeletes, ...unearned))]
     })

@@ -16,10 +16,7 @@ export function cellOf(table: Relation, at: Cells, name: string): Value {
 
 /** The unique keys that hold after every row. */
 export function keysOf(table: Relation): string[][] {
-  return table.indexes
-    .filter((index) => isColumnKey(index) && !index.deferrable)
-    .map(keyColumns)
-    
+  return table.indexes.filter((index) => isColumnKey(index) && !index.deferrable).map(keyColumns)
 }
 
 export function sameKey(table: Relation, columns: readonly string[], a: Cells, b: Cells): Term {

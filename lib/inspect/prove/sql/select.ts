@@ -184,7 +184,7 @@ export function select(query: SelectStmt, outer: Frame, anyRow = false): Rows {
   const count = limitCount && 'A_Const' in limitCount ? (limitCount.A_Const.ival?.ival ?? 0) : 0
   const cut = limitOffset || (limitCount && !(anyRow && count > 0))
   const frame = withTables(query.withClause, cut ? { ...outer, certain: false } : outer)
-  const rows = unlimited(query, frame)
+  const rows = { ...unlimited(query, frame), sorted: query.sortClause !== undefined }
   // A lock also asks the update policies, and may skip rows.
   return cut || lockingClause ? thinned(rows, frame, cut ? 'LIMIT' : 'FOR UPDATE') : rows
 }

@@ -46,6 +46,8 @@ export interface Row {
 export interface Rows<R extends Row = Row> {
   readonly names: readonly string[]
   readonly rows: readonly R[]
+  /** Whether it has an ORDER BY, which is not modelled. */
+  readonly sorted?: boolean
 }
 
 export const NULL: Value = { isNull: TRUE, term: '0' }

@@ -2,7 +2,7 @@ import type { DatabaseModel } from '../../../analysis/database-model.js'
 import { remember } from '../../../analysis/remember.js'
 import { groupBy } from '../../../base/group-by.js'
 import { displayRelation } from '../../../base/sql-text.js'
-import type { Column,  Relation } from '../../../catalog/catalog.js'
+import type { Column, Relation } from '../../../catalog/catalog.js'
 import { and, equal, FALSE, implies, not, numeral, or, type Term, TRUE } from '../logic/terms.js'
 import { cellOf, isFilled, keysOf, passesChecks, refersTo, sameKey } from './constraints.js'
 import {
