@@ -97,7 +97,7 @@ function viewRows(view: Relation, frame: Frame): Rows {
   }
   if (stored || !query || !('SelectStmt' in query))
     return anything(`the contents of ${displayRelation(view)}`)
-  return attempt(() => ({ names, rows: machine.select(query.SelectStmt, inner).rows }), anything)
+  return attempt<Rows>(() => ({ names, rows: machine.select(query.SelectStmt, inner).rows }), anything)
 }
 
 /** Any rows at all, whose values may come from wherever `origin` does. */
