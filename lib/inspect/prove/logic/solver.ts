@@ -146,8 +146,10 @@ export class Solver {
     // By matching alone Z3 finds most proofs much sooner. Where it finds none, it has a model that is likely right.
     let answer = await this.#check(false, milliseconds, shown)
     if (answer.is === 'likely') {
-      const sure = await this.#check(true, Math.min(deadline - Date.now(), milliseconds * MODEL_SHARE), shown)
-      answer = sure.is === 'unknown' ? answer : sure
+      // Where no model is wanted, all the time that is left goes to finding a proof.
+      const left = Math.min(deadline - Date.now(), milliseconds * (shown.length > 0 ? MODEL_SHARE : 1))
+      const sure = await this.#check(true, left, shown)
+      answer = sure.is === 'unknown' && shown.length > 0 ? answer : sure
     }
     await this.#send('(pop)')
     if (answer.is === 'impossible') this.#impossible.add(shape)
