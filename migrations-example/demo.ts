@@ -1,4 +1,4 @@
-import { explain, formatExplanation, prove, verify } from 'kysely-rls/inspect'
+import { explain, formatExplanation, verify } from 'kysely-rls/inspect'
 import { showAccess } from './demo/show-access.js'
 import { rls } from './rls.js'
 import { CONTEXTS, PROJECTS } from './scratch/seed.js'
@@ -24,10 +24,5 @@ await withExample(async ({ db, owner, applied }) => {
   const { summary, findings } = await verify({ db: owner, rls, contexts: { acmeAdmin, globexAdmin } })
   for (const { severity, object, message } of findings) console.log(`  ${severity}: ${object}: ${message}`)
   console.log(`  ${summary}`)
-
-  console.log('\nprove settles it for any rows: tenants are apart, and nobody promotes themselves.\n')
-  const proof = await prove({ db: owner, rls })
-  for (const { verdict, table } of proof.tables) console.log(`  ${verdict}  ${table}`)
-  for (const { object, message } of proof.findings) console.log(`  ${object}: ${message}`)
-  if ([...findings, ...proof.findings].some(({ severity }) => severity === 'error')) process.exitCode = 1
+  if (findings.some(({ severity }) => severity === 'error')) process.exitCode = 1
 })

@@ -9,7 +9,6 @@ const INTEGRATION = [
   'spec/dialect/tracers/**/*.spec.ts',
   'spec/docs/{examples,runner}.spec.ts',
   'spec/http/next*.spec.ts',
-  'spec/inspect/prove/{forms,random-policies}.spec.ts',
   'spec/inspect/report/in-chromium.spec.ts',
   'spec/migration/backups.spec.ts',
   'spec/migration/kysely-ctl.spec.ts',

@@ -9,7 +9,6 @@ import { generateCommand } from './commands/generate.js'
 import { importCommand } from './commands/import.js'
 import { initCommand } from './commands/init.js'
 import { migrateCommand } from './commands/migrate.js'
-import { proveCommand } from './commands/prove.js'
 import { reportCommand } from './commands/report.js'
 import { squashCommand } from './commands/squash.js'
 import { verifyCommand } from './commands/verify.js'
@@ -29,7 +28,6 @@ const COMMANDS = [
   auditCommand,
   explainCommand,
   verifyCommand,
-  proveCommand,
   reportCommand,
 ]
 

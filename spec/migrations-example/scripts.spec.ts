@@ -46,7 +46,6 @@ describe("migrations-example's scripts", () => {
       .and.match(/adds a project to Globex +refused by a policy/)
       .and.match(/makes themselves an owner +refused by a policy/)
       .and.match(/joins Globex +has no invitation\n +joins Acme +is now a member/)
-      .and.match(/( {2}proved {2}public\.\w+\n){7}/)
       .and.match(/REFUSED: insert on public\.comments.*7 tables: 7 hold, 0 leak/s)
     expect(readdirSync(cwd).filter((name) => name.startsWith('kysely-rls'))).to.eql([])
   })

@@ -30,7 +30,7 @@ function refuse(message: string): never {
   throw invalidArgument(message)
 }
 
-export function readIgnore(text: string): AuditIgnore {
+function readIgnore(text: string): AuditIgnore {
   const [, rule, object, reason] = /^([^:=]+)(?::((?:"[^"]*"|[^="])+))?=(.*\S.*)$/s.exec(text) ?? []
   if (!rule || !reason) refuse('--ignore needs a reason: write --ignore "rule:object=reason".')
   return { rule, reason, ...(object && { object }) }

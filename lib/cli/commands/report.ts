@@ -15,7 +15,6 @@ interface Flags extends VerifyFlags {
   readonly out: string
   readonly title?: string
   readonly verify: boolean
-  readonly prove?: boolean
 }
 
 async function run(shell: Shell, flags: Flags): Promise<ExitCode> {
@@ -34,7 +33,6 @@ async function run(shell: Shell, flags: Flags): Promise<ExitCode> {
     role,
     title,
     verify,
-    prove: flags.prove,
     audit,
     samplePages,
     timeoutMs,
@@ -59,7 +57,6 @@ export function reportCommand(): Command {
     )
     .option('--title <text>', "the page's heading")
     .option('--no-verify', "leave out verify's attempts, the only part that writes")
-    .option('--prove', 'add the proofs, which needs the package z3-solver')
     .addOption(configOption())
     .addOption(urlOption())
     .addOption(failOnOption())

@@ -8,7 +8,6 @@ import type { OnProgress } from '../../check/finding.js'
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
 import { type AnyRls, registryOf } from '../../policy/registry.js'
 import type { AuditConfig } from '../../project/audit-config.js'
-import { isProveRule } from '../prove/rules.js'
 import { checkAuditSettings } from './audit-config.js'
 import { applyBaseline, type BaselineEntry, readBaseline } from './baseline.js'
 import { groupByCause } from './group-by-cause.js'
@@ -42,7 +41,7 @@ export interface AuditResult {
   readonly suggestions?: readonly string[]
 }
 
-export function chooseRoles(
+function chooseRoles(
   given: readonly string[],
   registry: CompiledRegistry | undefined,
   catalog: Catalog,
@@ -58,7 +57,7 @@ export function chooseRoles(
 }
 
 /** A misspelt schema would pass as clean. */
-export function checkSchemas(schemas: readonly string[], catalog: Catalog): void {
+function checkSchemas(schemas: readonly string[], catalog: Catalog): void {
   const known = catalog.schemas.map(({ name }) => name)
   const missing = schemas.find((schema) => !known.includes(schema))
   if (missing === undefined) return
@@ -112,14 +111,5 @@ export async function audit<DB>(options: AuditOptions<DB>): Promise<AuditResult>
   }
   // What was not looked at is not known to be gone.
   if (!whole) return { ...result, resolved: [] }
-  return {
-    ...result,
-    findings: [
-      ...findings,
-      ...unusedIgnores(
-        all,
-        ignore.filter(({ rule }) => !isProveRule(rule)),
-      ),
-    ],
-  }
+  return { ...result, findings: [...findings, ...unusedIgnores(all, ignore)] }
 }

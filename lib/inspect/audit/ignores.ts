@@ -1,7 +1,6 @@
 import { checkKeys, type Report } from '../../base/invalid-argument.js'
 import { sqlComment } from '../../base/sql-text.js'
 import type { AuditIgnore } from '../../project/audit-config.js'
-import { isProveRule } from '../prove/rules.js'
 import type { AuditFinding } from './rule.js'
 import { RULES } from './rules/index.js'
 
@@ -22,7 +21,7 @@ export function checkIgnores(ignores: unknown, report: Report): void {
       continue
     }
     checkKeys(ignore, ['rule', 'object', 'detail', 'reason'], about)
-    if (!RULES.some(({ name }) => name === ignore.rule) && !isProveRule(ignore.rule)) {
+    if (!RULES.some(({ name }) => name === ignore.rule)) {
       about(`there is no rule ${JSON.stringify(ignore.rule)}: \`kysely-rls audit --list-rules\` names them`)
     }
     if (typeof ignore.reason !== 'string' || ignore.reason.trim() === '') about('needs a `reason`')

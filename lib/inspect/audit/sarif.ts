@@ -21,14 +21,9 @@ export interface SarifOptions {
  * The result as a SARIF 2.1.0 log. Each object is a result of its own, so that code scanning can close its alert
  * alone. Ignored and baselined findings are left out.
  */
-export function toSarif({ findings }: Pick<AuditResult, 'findings'>, { file }: SarifOptions = {}): object {
-  return sarifOf(findings, RULE_LIST, file)
-}
-
-export function sarifOf(
-  findings: readonly AuditFinding[],
-  ruleList: typeof RULE_LIST,
-  file = 'package.json',
+export function toSarif(
+  { findings }: Pick<AuditResult, 'findings'>,
+  { file = 'package.json' }: SarifOptions = {},
 ): object {
   const uri = file.split(/[\\/]/).map(encodeURIComponent).join('/')
   // In a message, square brackets make a link.
@@ -37,7 +32,7 @@ export function sarifOf(
     const { rule, severity, object, message, fix, path, roles } = finding
     return {
       ruleId: rule,
-      ruleIndex: ruleList.findIndex(({ name }) => name === rule),
+      ruleIndex: RULE_LIST.findIndex(({ name }) => name === rule),
       level: LEVELS[severity],
       message: { text: literal(`${object}: ${describeFinding(finding).message}\nFix:\n${fix}`) },
       locations: [
@@ -50,7 +45,7 @@ export function sarifOf(
       properties: { message, fix, path, roles },
     }
   }
-  const rules = ruleList.map(({ name, severity, summary }) => ({
+  const rules = RULE_LIST.map(({ name, severity, summary }) => ({
     id: name,
     shortDescription: { text: summary },
     defaultConfiguration: { level: LEVELS[severity] },

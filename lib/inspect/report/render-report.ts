@@ -7,7 +7,6 @@ import { type Content, html, Markup } from './markup.js'
 import { matrixSection } from './matrix-section.js'
 import { PAGE_SCRIPT } from './page-script.js'
 import { PAGE_STYLE } from './page-style.js'
-import { proofBadges, proofsHeadline, proofsSection } from './proofs-section.js'
 import type { ReportData } from './report-data.js'
 import { type Entry, tableSection } from './table-section.js'
 
@@ -65,7 +64,6 @@ export function renderReport(data: ReportData): string {
         <dl>${facts.map(([label, value]) => html`<div><dt>${label}</dt><dd>${value}</dd></div>`)}</dl>
         <nav class="tiles">
           ${isolationTile(data)}
-          ${data.proofs && tile('proofs', 'Proofs', proofsHeadline(data.proofs), proofBadges(data.proofs))}
           ${findingsTile('drift', 'Drift', drift, 'Matches the registry')}
           ${findingsTile('audit', 'Audit', audit, data.setAside.length > 0 ? `${data.setAside.length} set aside` : 'No way around found')}
         </nav>
@@ -77,7 +75,6 @@ export function renderReport(data: ReportData): string {
           <output id="shown"></output>
         </div>
         ${matrixSection(contexts, entries)}
-        ${data.proofs && proofsSection(data.proofs)}
         ${findingsSection('drift', 'Drift', 'Where the database differs from the registry.', drift)}
         ${findingsSection('audit', 'Audit', "Ways for the app's role to get around the policies.", audit, data.setAside)}
         <section id="tables" class="${entries.length > 50 && 'long'}">

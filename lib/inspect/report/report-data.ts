@@ -11,7 +11,6 @@ import {
   type PolicyState,
   type RelationName,
 } from '../../policy/security-state.js'
-import type { TableProof } from '../prove/prove.js'
 import type { AccessMatrix } from '../testing/access-matrix.js'
 import type { Access } from '../testing/table-access.js'
 import type { AttemptVerdict, TableVerdict } from '../verify/verification.js'
@@ -41,11 +40,6 @@ export interface SetAside extends Pick<Finding, 'rule' | 'object'> {
   readonly reason: string
 }
 
-export interface Proofs {
-  readonly tables: readonly TableProof[]
-  readonly findings: readonly Finding[]
-}
-
 /** All that the page is made from. It holds no row data, so the page can hold none. */
 export interface ReportData {
   readonly title: string
@@ -57,8 +51,6 @@ export interface ReportData {
   readonly setAside: readonly SetAside[]
   /** False if verify was left out. */
   readonly verified: boolean
-  /** Undefined if prove was not run. */
-  readonly proofs?: Proofs | undefined
 }
 
 function withoutRows({ verdict, reason, sampled, attempts, shared }: TableVerdict): Isolation {

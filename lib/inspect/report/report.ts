@@ -6,10 +6,8 @@ import type { Finding, OnProgress } from '../../check/finding.js'
 import { registryOf } from '../../policy/registry.js'
 import { type AuditOptions, audit } from '../audit/audit.js'
 import { describeFinding } from '../audit/describe-finding.js'
-import { prove } from '../prove/prove.js'
 import { accessMatrix } from '../testing/access-matrix.js'
 import { checkVerifyOptions, type VerifyOptions, verify } from '../verify/verify.js'
-import { withoutStory } from './proofs-section.js'
 import { renderReport } from './render-report.js'
 import { reportTables } from './report-data.js'
 
@@ -18,8 +16,6 @@ export interface ReportOptions<DB> extends Omit<VerifyOptions<DB>, 'tables'> {
   readonly title?: string | undefined
   /** False leaves out verify's attempts, the only part that writes. */
   readonly verify?: boolean | undefined
-  /** True adds the proofs, for the roles and ignores in `audit`. It needs the package `z3-solver`. */
-  readonly prove?: boolean | undefined
   /** Passed on to `audit`. */
   readonly audit?: Omit<AuditOptions<DB>, 'db' | 'rls' | 'onProgress'> | undefined
 }
@@ -27,11 +23,11 @@ export interface ReportOptions<DB> extends Omit<VerifyOptions<DB>, 'tables'> {
 export interface Report {
   /** A whole page, with no row data. */
   readonly html: string
-  /** Those of `check`, `audit`, `verify` and `prove`. Unlike the page, verify's quote rows. */
+  /** Those of `check`, `audit` and `verify`. Unlike the page, verify's quote rows. */
   readonly findings: readonly Finding[]
 }
 
-const OWN_OPTIONS = ['title', 'verify', 'prove', 'audit']
+const OWN_OPTIONS = ['title', 'verify', 'audit']
 const SHARED_OPTIONS = [
   'db',
   'rls',
@@ -55,16 +51,9 @@ const SHARED_OPTIONS = [
 export async function report<DB>(options: ReportOptions<DB>): Promise<Report> {
   if (!isRecord(options as unknown)) throw invalidArgument('report() takes one object: { db, rls }.')
   refuseOtherKeys(options, [...SHARED_OPTIONS, ...OWN_OPTIONS], 'report()')
-  const {
-    title = 'Row-level security report',
-    verify: verifies = true,
-    prove: proves = false,
-    audit: auditing,
-    ...shared
-  } = options
+  const { title = 'Row-level security report', verify: verifies = true, audit: auditing, ...shared } = options
   if (typeof title !== 'string' || title.trim() === '') throw invalidArgument('`title` must be some text.')
   if (typeof verifies !== 'boolean') throw invalidArgument('`verify` must be true or false.')
-  if (typeof proves !== 'boolean') throw invalidArgument('`prove` must be true or false.')
   checkVerifyOptions(shared)
   const { db, rls, role } = shared
   const registry = registryOf(rls).compiled()
@@ -81,10 +70,6 @@ export async function report<DB>(options: ReportOptions<DB>): Promise<Report> {
   const roles = typeof role === 'string' ? { roles: [role] } : {}
   const audited = await audit({ ...auditing, ...roles, db, rls, onProgress: step('audit') })
   const verified = verifies ? await verify({ ...shared, onProgress: step('verify') }) : undefined
-
-  // The baseline is audit's own.
-  const proving = { ...auditing, ...roles, baseline: undefined, db, rls, onProgress: step('prove') }
-  const proved = proves ? await prove(proving) : undefined
 
   const bypass = registry.settingBypass
     ? 'by setting'
@@ -106,14 +91,9 @@ export async function report<DB>(options: ReportOptions<DB>): Promise<Report> {
     audit: audited.findings.map((finding) => describeFinding(finding)),
     setAside: [
       ...audited.ignored.map(({ rule, object, reason }) => ({ rule, object, reason })),
-      ...(proved?.ignored ?? []).map(({ rule, object, reason }) => ({ rule, object, reason })),
       ...audited.baselined.map(({ rule, object }) => ({ rule, object, reason: 'in the baseline' })),
     ],
     verified: verifies,
-    proofs: proved && { tables: proved.tables, findings: proved.findings.map(withoutStory) },
   })
-  return {
-    html,
-    findings: [...drift, ...audited.findings, ...(verified?.findings ?? []), ...(proved?.findings ?? [])],
-  }
+  return { html, findings: [...drift, ...audited.findings, ...(verified?.findings ?? [])] }
 }

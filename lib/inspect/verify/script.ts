@@ -53,16 +53,7 @@ export function scriptOf(
   steps: readonly Line[] = [],
 ): string {
   const setup = [...steps.map(written), ...(removes ? [removal(removes)] : [])]
-  return transactionOf(setup, [...(cursor ? openCursor(cursor) : []), { caller, sql }])
-}
-
-/** The same for an attempt of several statements. */
-export function attemptScript(steps: readonly Line[], attempt: readonly Line[]): string {
-  return transactionOf(steps.map(written), attempt)
-}
-
-function transactionOf(setup: readonly Line[], attempt: readonly Line[]): string {
-  const lines = [...setup, ...attempt]
+  const lines = [...setup, ...(cursor ? openCursor(cursor) : []), { caller, sql }]
   const texts = lines.flatMap((line, at) => {
     const marked = at > 0 && at === setup.length
     // The attempt names its whole context, so that it can be read without what comes before.

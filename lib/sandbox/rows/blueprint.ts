@@ -7,7 +7,7 @@ import { type Column, MAIN_PARTS, type Relation, type ValueType } from '../../ca
 import { readCatalog } from '../../catalog/read-catalog.js'
 import type { CompiledRegistry } from '../../policy/compile-registry.js'
 
-export const ROW_PARTS = ['checks', 'valueTypes', 'partitionCheck'] as const
+const ROW_PARTS = ['checks', 'valueTypes', 'partitionCheck'] as const
 
 /** What a table demands of a row. Every relation of a blueprint's catalog has these parts. */
 export function rulesOf(table: Relation): Relation<(typeof ROW_PARTS)[number]> {
@@ -28,18 +28,10 @@ export async function readBlueprint<DB>(
   registry: CompiledRegistry | undefined,
 ): Promise<Kinds> {
   const catalog = await readCatalog(db, [...MAIN_PARTS, ...ROW_PARTS])
-  return kindsOf(new DatabaseModel(catalog, await loadParser()), registry, registry?.fields ?? [])
-}
-
-/** The catalog must have the `ROW_PARTS`. */
-export function kindsOf(
-  model: DatabaseModel,
-  registry: CompiledRegistry | undefined,
-  fields: Kinds['fields'],
-): Kinds {
+  const model = new DatabaseModel(catalog, await loadParser())
   return new Kinds(
     model,
-    { fields, links: registry ? declaredLinks(model, registry) : [] },
+    { fields: registry?.fields ?? [], links: registry ? declaredLinks(model, registry) : [] },
     ({ table, name }) => typeOf(table, name).labels.length > 0,
   )
 }
