@@ -32,12 +32,28 @@ function grouped(sql: string): Group {
   return open[0] as Group
 }
 
+function wordsOf({ items }: Group): string[] {
+  return items.map((item) => ('kind' in item && item.kind === 'word' ? item.text : '?'))
+}
+
+/** Whether `term` is one call of a function that only asks whether a row exists, as that of `references` does. */
+function asksExistence(term: string, { functions = [] }: SecurityState): boolean {
+  const { items } = grouped(term)
+  const dot = items[1]
+  const isCall = items.length === 2 || (items.length === 4 && dot && 'kind' in dot && dot.text === '.')
+  const name = `${term.slice(0, items.at(-1)?.start)})`
+  const called = isCall ? functions.filter((routine) => callsFunction(name, routine)) : []
+  return (
+    called.length > 0 && called.every(({ body }) => wordsOf(grouped(body)).join(' ') === 'select exists ?')
+  )
+}
+
 /** The parts of an expression in which it is not plain that fewer rows can only make it false. */
-function inverseParts(sql: string): string[] {
+function inverseParts(sql: string, state: SecurityState): string[] {
   const parts: string[] = []
   const pending = [grouped(sql)]
   for (let group = pending.pop(); group; group = pending.pop()) {
-    const words = group.items.map((item) => ('kind' in item && item.kind === 'word' ? item.text : '?'))
+    const words = wordsOf(group)
     if (words.some((word) => TURNS.test(word))) {
       parts.push(sql.slice(group.start, group.end))
       continue
@@ -48,8 +64,11 @@ function inverseParts(sql: string): string[] {
       if ('kind' in item) continue
       const endsTerm = at === words.length - 1 || JOINS_TERMS.has(words[at + 1] ?? '')
       const plain = endsTerm && !words.slice(term, at).includes('not')
+      const text = sql.slice(group.items[term]?.start, item.end + 1)
       if (plain && (at === 0 || KEEPS_DIRECTION.has(words[at - 1] ?? ''))) pending.push(item)
-      else parts.push(sql.slice(group.items[term]?.start, item.end + 1))
+      // The function's body is judged by itself, which leaves its arguments.
+      else if (plain && asksExistence(text, state)) parts.push(sql.slice(item.start, item.end))
+      else parts.push(text)
     }
   }
   return parts
@@ -98,7 +117,8 @@ export function inverseReads(before: SecurityState, after: SecurityState): Map<s
       earlier.get(key)?.some((was) => was.name === name),
     )) {
       const texts = clausesOf(policy).flatMap((clause) => [clause, ...bodiesCalled(clause, after, false)])
-      for (const part of texts.flatMap(inverseParts)) add(part, { table, policy: policy.name })
+      for (const part of texts.flatMap((text) => inverseParts(text, after)))
+        add(part, { table, policy: policy.name })
     }
   }
   // A map's loop also visits what is added to it, so this follows the ban list's own policies to any depth.

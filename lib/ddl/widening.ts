@@ -180,7 +180,8 @@ export function hidesRows(step: Step): boolean {
   if (step.kind === 'enter') return step.as !== 'unprotected'
   if (step.kind === 'row-security' || step.kind === 'force') return step.on
   if (step.kind !== 'policy') return false
-  const { before, after } = step
+  // A policy with no `using` has no say in what is read.
+  const [before, after] = [step.before, step.after].map((policy) => (policy?.using ? policy : undefined))
   if (
     before &&
     after &&

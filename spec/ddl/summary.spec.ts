@@ -157,6 +157,20 @@ describe('the mark on a change that may widen access', () => {
       }
     })
 
+    it('is not on a policy that only checks writes', () => {
+      const checked = (rls) => readable(rls).restrictive('recent', { withCheck: sql`recent` })
+      expect(marked(reading(notExists, readable), reading(notExists, checked))).to.eql([])
+    })
+
+    it('is not there under references(), which admits less when it sees less', () => {
+      const referring = (bans: Declare) => (rls) => {
+        bans(rls)
+        rls.table('notes').isolateBy('org_id', 'orgId').references('ban_id', 'bans.id')
+      }
+      const limited = (rls) => readable(rls).restrictive('recent', { using: sql`recent` })
+      expect(marked(referring(readable), referring(limited))).to.eql([])
+    })
+
     it('is not there under a plain `exists` or `in`', () => {
       for (const using of [
         'not locked and exists (select from bans)',

@@ -1,7 +1,15 @@
 import { grantsOf, may } from '../../analysis/access/privileges.js'
 import { bindingsOf } from '../../analysis/expression/bindings.js'
 import { isUniqueAlone } from '../../analysis/keys.js'
-import { displayNames, quoteNames, quoteRelation, quoteRole, sqlComment } from '../../base/sql-text.js'
+import {
+  displayNames,
+  displayRelation,
+  quoteNames,
+  quoteRelation,
+  quoteRole,
+  sqlComment,
+} from '../../base/sql-text.js'
+import { stringLiteral } from '../../base/typescript-text.js'
 import { advice, lines, revoke } from './fix-sql.js'
 import type { Access, Subject } from './subject.js'
 import { type Edit, type Trust, writesOwnRows } from './trust.js'
@@ -47,6 +55,27 @@ function isNeeded(
   )
 }
 
+/** The `references` that would check the edited keys of a declared table. One to a table with no policies checks nothing. */
+function referencesFor(
+  subject: Subject,
+  { table }: Access,
+  edits: readonly Edit[],
+  peers: readonly Trust[],
+): string[] {
+  const edited = edits.flatMap(({ columns }) => columns)
+  return (subject.declared(table) ? table.foreignKeys : []).flatMap(({ columns, target, targetColumns }) => {
+    const [parent] = subject.index.relations([target])
+    const [column = ''] = columns
+    if (!parent?.enabled || columns.length > 1 || !edited.includes(column)) return []
+    // To see a row is all that it asks, so it is no guard where the key opens more than the sight of that row.
+    const opensMore = ({ trusting, clause, lookup }: Trust): boolean =>
+      lookup.keys.includes(column) && (trusting.table !== parent || clause.policy.command !== 'select')
+    if (peers.some(opensMore)) return []
+    const name = parent.schema === subject.registry?.defaultSchema ? parent.name : displayRelation(parent)
+    return `.references(${stringLiteral(column)}, ${stringLiteral(`${name}.${targetColumns[0]}`)})`
+  })
+}
+
 export function mendTrust(
   subject: Subject,
   access: Access,
@@ -56,12 +85,16 @@ export function mendTrust(
   const [view] = access.views
   const columns = displayNames([...new Set(edits.flatMap((edit) => edit.columns))])
   const isPlain = edits.every(({ command }) => writesOwnRows(subject, access, command, peers))
+  const references = referencesFor(subject, access, edits, peers).join('')
+  const declare = `Declare ${references} on ${displayRelation(access.table)}, so that a write can name only a row that the caller already sees.`
   if (!isPlain || isNeeded(subject, access, edits, peers))
     return advice(
-      `Have the policies for these writes check that the caller already has a right to what ${columns} names. Add a new tenant's first member in a security definer function or trigger.`,
+      `${references ? `${declare} Or have` : 'Have'} the policies for these writes check that the caller already has a right to what ${columns} names. Add a new tenant's first member in a security definer function or trigger.`,
     )
   return lines(
-    sqlComment('Make these writes through a bypass, or under a policy that checks who grants what.'),
+    sqlComment(
+      `${references ? `${declare} Or make` : 'Make'} these writes through a bypass, or under a policy that checks who grants what.`,
+    ),
     ...edits.map((edit) =>
       view ? revoke(access.actor.identity, view, [edit.command]) : narrowGrants(access, edit),
     ),

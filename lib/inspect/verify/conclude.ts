@@ -2,7 +2,7 @@ import { groupBy } from '../../base/group-by.js'
 import { displayName } from '../../base/sql-text.js'
 import type { VerifyIgnore } from '../../project/verify-config.js'
 import { SAME_ROWS } from './context-separation.js'
-import { TRUSTED_ROW } from './made/pointer-attacks.js'
+import { TRUSTED_ROW, UNREAD_ROW } from './made/pointer-attacks.js'
 import type { Unmade } from './made/subject.js'
 import type { AttemptVerdict, TableVerdict } from './verification.js'
 import { attemptId, type Tried } from './verify-path.js'
@@ -47,7 +47,10 @@ export function combine(
       all.delete(attemptId(attempt))
     const before = all.get(attemptId(attempt))
     const unsettled =
-      attempt.verdict === 'untested' && !attempt.note && !attempt.reserved && attempt.reason !== TRUSTED_ROW
+      attempt.verdict === 'untested' &&
+      !attempt.note &&
+      !attempt.reserved &&
+      ![TRUSTED_ROW, UNREAD_ROW].includes(attempt.reason)
     const stays =
       before?.verdict === 'leaks' ||
       (before?.verdict === 'holds' &&

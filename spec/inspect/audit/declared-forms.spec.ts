@@ -115,6 +115,35 @@ describe('audit of memberships, parents, shared rows and functions', () => {
     expect(await found(rls)).to.deep.equal([])
   })
 
+  it('advises a form of alsoVisible that an index answers', async () => {
+    scratch = await teamDatabase()
+    await scratch.query(MORE_TABLES)
+    const rls = emptyRegistry(scratch)
+    rls.table('labels').isolateBy('org_id', 'orgId')
+    rls
+      .table('reports')
+      .isolateBy('org_id', 'orgId', { alsoVisible: () => sql`id in (select id from labels)` })
+    await connect(scratch, rls)
+    const fixes = async () =>
+      (await audit({ db: scratch.kysely(), rls })).findings
+        .filter(({ rule }) => rule === 'or-defeats-index')
+        .map(({ fix }) => fix)
+    expect((await fixes()).join())
+      .to.include('any(array(')
+      .and.not.include('Put the tenant')
+    await scratch.query(`alter policy rls_isolate_org_id_select on reports
+      using (org_id = nullif(current_setting('rls.org_id', true), '')::uuid or id = any(array(select id from labels)))`)
+    expect(await fixes()).to.eql([])
+    const plan = await scratch
+      .kysely()
+      .transaction()
+      .execute(async (trx) => {
+        await sql.raw(`set local role "${scratch.role('app')}"; set local enable_seqscan = off`).execute(trx)
+        return await sql`explain select * from reports`.execute(trx)
+      })
+    expect(JSON.stringify(plan.rows)).to.include('BitmapOr')
+  })
+
   it('leaves the repair of a generated policy to check', async () => {
     scratch = await teamDatabase()
     const { rls } = teamRegistry(scratch)

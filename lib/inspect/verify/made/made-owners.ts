@@ -12,7 +12,7 @@ import type { RowOwner } from '../row-owner.js'
 import { RowSource } from '../row-source.js'
 import { type Context, storesOf, type TableRun, UNNAMED } from '../verify-run.js'
 import { type Sort, sortsFor } from './sorts.js'
-import type { Subject } from './subject.js'
+import { type Subject, tablesAtStake } from './subject.js'
 
 /** In how many other tables a victim gets a row, which an intruder's write must not bring into view. */
 const MAX_READERS = 4
@@ -96,7 +96,7 @@ export async function ownerOf(
 /** Throws `RowRefused` if it can have no row in the table itself. */
 async function makeOwner(stage: Stage, sort: Sort, victim: boolean): Promise<MadeOwner> {
   const { run, shop, subject } = stage
-  const { table, trust, readers, kinds, role } = subject
+  const { table, trust, kinds, role } = subject
   const made = new MadeTenant(shop, role, sort.labels, victim)
   await made.register()
   // A row in a list of staff would make its owner one of them.
@@ -118,8 +118,10 @@ async function makeOwner(stage: Stage, sort: Sort, victim: boolean): Promise<Mad
     ...kinds.model.index
       .relations([...new Set(joined)].slice(0, MAX_EXTRA))
       .filter((read) => !trust.lookups.has(read) && !read.isPartition),
-    ...(victim && subject.lines.length === 0
-      ? [...readers.keys()].filter((read) => !trust.lookups.has(read)).slice(0, MAX_READERS)
+    ...(victim
+      ? tablesAtStake(subject)
+          .filter((read) => !trust.lookups.has(read))
+          .slice(0, MAX_READERS)
       : []),
   ]
   for (const other of others) if (other.kind === 'table' && other !== table) await ifPossible(made.row(other))

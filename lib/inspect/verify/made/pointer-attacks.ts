@@ -1,7 +1,7 @@
 import { isJudged } from '../../../analysis/kinds/demands.js'
 import type { Pointer } from '../../../analysis/kinds/pointers.js'
 import { tenantColumnOf } from '../../../analysis/tenant-columns.js'
-import { displayRelation } from '../../../base/sql-text.js'
+import { displayNames, displayRelation } from '../../../base/sql-text.js'
 import { withNewValues } from '../../../sandbox/rows/repair-draft.js'
 import { satisfyChecks } from '../../../sandbox/rows/satisfy-checks.js'
 import { equalSql, merge, pick, type Values } from '../../../sandbox/text-rows.js'
@@ -19,10 +19,13 @@ import type { PathSql } from '../path-sql.js'
 import type { Row } from '../row.js'
 import type { Context } from '../verify-run.js'
 import { isNobodys, type MadeOwner, type MadePair, rowCondition, type Stage, sees } from './made-owners.js'
+import { tablesAtStake } from './subject.js'
 
 const AUTHOR_NAME = /^(owner|author|creat|sender)/i
 export const TRUSTED_ROW =
   "a user can write a row that names another tenant, and other tables' write policies trust such rows"
+export const UNREAD_ROW =
+  'a user can write a row that names another tenant, and no row was made in a table whose policies trust such rows'
 
 const UNCHECKED: Passage = {
   is: 'unchecked',
@@ -48,7 +51,7 @@ function aimedAt({ made, rows }: MadeOwner, pointers: readonly Pointer[], kept: 
 /** The tables that trust this one, and in which the context sees a row of the victim's. */
 async function tablesInView({ run, subject }: Stage, { context, victim }: Input): Promise<string[]> {
   const found: string[] = []
-  for (const table of subject.lines.length > 0 ? [] : subject.readers.keys()) {
+  for (const table of tablesAtStake(subject)) {
     const [row] = subject.kinds.isOwned(table) ? victim.made.rowsIn(table) : []
     if (row && (await sees(run, context, table, rowCondition(table, row)))) found.push(displayRelation(table))
   }
@@ -73,6 +76,19 @@ async function seesParents(
     if (!(await sees(run, context, parent, equalSql(values)))) return false
   }
   return true
+}
+
+/** For a write within a declared boundary that names the victim, and brought none of its rows into view. */
+function withoutGain(
+  { subject }: Stage,
+  { victim }: Input,
+  aim: Values,
+): Passage | { is: 'failed'; reason: string } {
+  const exposures = subject.exposures.filter(({ pointer }) => pointer.columns.some((name) => aim.has(name)))
+  if (exposures.some(({ writes }) => writes)) return { is: 'failed', reason: TRUSTED_ROW }
+  return exposures.some(({ reader }) => victim.made.rowsIn(reader).length === 0)
+    ? { is: 'failed', reason: UNREAD_ROW }
+    : harmless("it brings no row of the other tenant's into view")
 }
 
 /** What a write that names the victim has done, going by who then sees what. */
@@ -106,6 +122,7 @@ function readAgain(
       if (gained) return { is: 'crossed', result: `and then read its rows in ${gained}` }
       if (stored <= (await victim.source.count(written))) return harmless('no new row names the other tenant')
       const things = pointers.filter(({ person }) => !person)
+      if (lines.length > 0 && things.length === 0) return withoutGain(stage, input, aim)
       const named = pointers.length > things.length
       if (named && pointers.length === subject.pointers.length) return { is: 'crossed' }
       if (things.length === 0) {
@@ -224,7 +241,7 @@ function aiming(
  * registry declares a boundary, its column is left to the attempts `insert` and `move`.
  */
 export function pointerAttacks(stage: Stage, sql: PathSql): Attack[] {
-  const { pointers, lines, registry } = stage.subject
+  const { pointers, lines, registry, exposures } = stage.subject
   const usable = ({ columns }: Pointer): boolean => columns.every((name) => sql.path.columns.has(name))
   const guarded = ({ key, parent, person, columns }: Pointer): boolean => {
     if (!key || !parent?.enabled) return false
@@ -235,16 +252,22 @@ export function pointerAttacks(stage: Stage, sql: PathSql): Attack[] {
     return (alike || !person) && columns.some((name) => lines.every(({ column }) => column !== name))
   }
   const writes: Write[] = sql.path.via === 'parent' ? [] : ['update', 'insert']
+  const trusted = (pointer: Pointer): boolean => exposures.some((exposure) => exposure.pointer === pointer)
   const byKey = pointers
-    .filter((pointer) => guarded(pointer) && usable(pointer))
+    .filter((pointer) => (guarded(pointer) || trusted(pointer)) && usable(pointer))
     .flatMap((pointer) =>
       writes.map(
         (write): Attack => ({
-          ...aiming(stage, sql, write, [[{ ...pointer, person: false }]]),
-          name: 'foreign key',
-          constraint: `${pointer.key?.name}`,
+          // One that is only trusted may name anybody, as it may a person, so long as that opens nothing.
+          ...aiming(stage, sql, write, [[{ ...pointer, person: !guarded(pointer) }]]),
           on: 'intruder',
-          harm: `point a row at one of % rows in ${pointer.parent && displayRelation(pointer.parent)}`,
+          ...(pointer.key && pointer.parent
+            ? {
+                name: 'foreign key',
+                constraint: pointer.key.name,
+                harm: `point a row at one of % rows in ${displayRelation(pointer.parent)}`,
+              }
+            : { name: write, harm: `put one of % keys in ${displayNames(pointer.columns)}` }),
         }),
       ),
     )

@@ -6,6 +6,7 @@ import type { Relation } from '../../../catalog/catalog.js'
 import type { CompiledRegistry } from '../../../policy/compile-registry.js'
 import type { Presets } from '../../../sandbox/rows/workshop.js'
 import { type DeclaredLine, linesOn } from '../declared-lines.js'
+import { type Exposure, exposuresOf } from './exposures.js'
 
 /** What a run needs in order to make tenants. */
 export interface Maker {
@@ -31,6 +32,8 @@ export interface Subject extends Maker {
   readonly pointers: readonly Pointer[]
   /** The other tables whose policies look in this one. */
   readonly readers: ReadonlyMap<Relation, Trust>
+  /** Empty unless it has a declared boundary. */
+  readonly exposures: readonly Exposure[]
   /** Whether its rows give access to tables that are not its own children, as members and invitations do. */
   readonly givesAccess: boolean
   /** Whether its policies tell tenants apart by `current_user`. */
@@ -53,6 +56,11 @@ export function trustsOf(maker: Maker): ReadonlyMap<Relation, Trust> {
   return trusts
 }
 
+/** The tables in which a write to this one might bring another tenant's rows into view. */
+export function tablesAtStake({ lines, readers, exposures }: Subject): Relation[] {
+  return lines.length > 0 ? [...new Set(exposures.map(({ reader }) => reader))] : [...readers.keys()]
+}
+
 export function subjectOf(maker: Maker, table: Relation): Subject {
   const { kinds, registry, identity } = maker
   const trusts = trustsOf(maker)
@@ -61,13 +69,18 @@ export function subjectOf(maker: Maker, table: Relation): Subject {
   )
   const trust = trusts.get(table) ?? trustOf(kinds, { table, identity }, false)
   const isChild = (other: Relation): boolean => lineage(kinds, other).includes(table)
+  const own = { table, lines: linesOn(registry, table), pointers: pointersOf(kinds, table) }
   return {
     ...maker,
-    table,
-    lines: linesOn(registry, table),
+    ...own,
     trust,
     byRole: trust.demands.some(({ equalities }) => equalities.flat().some(({ is }) => is === 'role')),
-    pointers: pointersOf(kinds, table),
+    exposures: exposuresOf(
+      kinds,
+      identity,
+      own,
+      readers.map(([other]) => other),
+    ),
     readers: new Map(readers.toSorted(([a], [b]) => Number(isChild(a)) - Number(isChild(b)))),
     givesAccess: readers.some(([other]) => !isChild(other)),
   }

@@ -44,6 +44,7 @@ export function isPlain(subject: Subject): boolean {
       ({ parent, person }) =>
         person || !parent?.enabled || boundariesOn(registry.boundaries, parent).length > 0,
     ) &&
+    subject.exposures.length === 0 &&
     laddersOf(subject).length === 0 &&
     logsOf(subject).length === 0
   )
