@@ -62,7 +62,7 @@ async function measure(admin: pg.Client, serverUrl: string, tables: number) {
     await db.destroy()
     const planted = ['view-bypasses-rls', 'truncate-granted', 'definer-unfiltered']
     assert.deepEqual(
-      findings.map(({ rule }) => rule),
+      findings.flatMap((finding) => finding.objects ?? [finding]).map(({ rule }) => rule),
       planted.flatMap((rule) => Array(tables / 10).fill(rule)),
     )
   }
