@@ -87,9 +87,12 @@ export function mendTrust(
   const isPlain = edits.every(({ command }) => writesOwnRows(subject, access, command, peers))
   const references = referencesFor(subject, access, edits, peers).join('')
   const declare = `Declare ${references} on ${displayRelation(access.table)}, so that a write can name only a row that the caller already sees.`
+  const withhold = subject.declared(access.table)
+    ? `\nIf tenants need not write ${columns}, list the other columns in .columns({ ${edits.map(({ command }) => `${command}: […]`).join(', ')} }), and write it in a bypass.`
+    : ''
   if (!isPlain || isNeeded(subject, access, edits, peers))
     return advice(
-      `${references ? `${declare} Or have` : 'Have'} the policies for these writes check that the caller already has a right to what ${columns} names. Add a new tenant's first member in a security definer function or trigger.`,
+      `${references ? `${declare} Or have` : 'Have'} the policies for these writes check that the caller already has a right to what ${columns} names. Add a new tenant's first member in a security definer function or trigger.${withhold}`,
     )
   return lines(
     sqlComment(
