@@ -80,7 +80,10 @@ function unlessLookedUp(table: Relation, { name, role }: Index): string {
     sqlComment(
       "A value that is looked up with no tenant, such as an invitation's code, must stay unique everywhere.",
     ),
-    sqlComment(`If so, keep the key, and add to audit.ignore in the config: ${entry}`),
+    // A joined fix has the line above only once, so this one has to stand by itself.
+    sqlComment(
+      `If ${displayName(name)} holds such a value, keep it, and add to audit.ignore in the config: ${entry}`,
+    ),
   )
 }
 
