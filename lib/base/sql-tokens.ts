@@ -7,6 +7,11 @@ export interface SqlToken {
   readonly end: number
 }
 
+/** Whether a token can be a name: a quoted one, or a word, which may also be a keyword. */
+export function isName(token: SqlToken | undefined): token is SqlToken & { kind: 'word' | 'name' } {
+  return token?.kind === 'word' || token?.kind === 'name'
+}
+
 const SPACE = /[ \t\n\r\f\v]*/y
 const WORD = /[A-Za-z_\u0080-\uffff][\w$\u0080-\uffff]*/y
 const DOLLAR_TAG = /\$(?:[A-Za-z_\u0080-\uffff][\w\u0080-\uffff]*)?\$/y

@@ -1,5 +1,5 @@
 import { displayName, displayRelation, quoteRelation } from '../base/sql-text.js'
-import { type SqlToken, sqlTokens } from '../base/sql-tokens.js'
+import { isName, type SqlToken, sqlTokens } from '../base/sql-tokens.js'
 import type { RelationName, TableState } from './security-state.js'
 import { tablesRead } from './tables-read.js'
 
@@ -9,8 +9,6 @@ const CONSTANT = /^(true|false|null|not|select|distinct|user|(current|session)_\
 const FOLLOWS_TABLE = /^(where|group|order|limit|union|join|inner|left|right|full|cross|natural|on|using)$/
 
 const code = (token: SqlToken | undefined): string => (token?.kind === 'name' ? '"' : (token?.text ?? ''))
-const isName = (token: SqlToken | undefined): token is SqlToken =>
-  token?.kind === 'name' || token?.kind === 'word'
 
 /** The tokens of each subquery, without those of the subqueries inside it. */
 function subqueries(tokens: readonly SqlToken[]): SqlToken[][] {

@@ -1,4 +1,4 @@
-import { type SqlToken, sqlTokens } from '../base/sql-tokens.js'
+import { isName, sqlTokens } from '../base/sql-tokens.js'
 import type { RelationName } from './security-state.js'
 
 const ENDS_FROM = new Set([
@@ -17,10 +17,6 @@ const ENDS_FROM = new Set([
 export interface Subqueries {
   readonly any: boolean
   readonly tables: readonly RelationName[]
-}
-
-function isName(token: SqlToken | undefined): token is SqlToken {
-  return token?.kind === 'word' || token?.kind === 'name'
 }
 
 /** The tables that an expression's subqueries name, or a write's FROM and USING. It reads the text, so raw SQL counts too. */

@@ -1,6 +1,4 @@
-import { type SqlToken, sqlTokens } from '../../base/sql-tokens.js'
-
-const isName = (token: SqlToken | undefined): boolean => token?.kind === 'word' || token?.kind === 'name'
+import { isName, sqlTokens } from '../../base/sql-tokens.js'
 
 /** Gives another type to each `variable` that follows one of the tokens in `after`. */
 function retypeIn(sql: string, after: readonly string[], variable: string, type: string): string {

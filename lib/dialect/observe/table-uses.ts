@@ -1,4 +1,4 @@
-import { type SqlToken, sqlTokens } from '../../base/sql-tokens.js'
+import { isName, type SqlToken, sqlTokens } from '../../base/sql-tokens.js'
 import type { Command } from '../../policy/security-state.js'
 import type { NamedTable } from '../named-tables.js'
 
@@ -34,8 +34,6 @@ interface Level {
 const ENDS_LIST =
   /^(where|group|having|window|order|limit|offset|fetch|for|union|except|intersect|returning|when|do)$/
 const STARTS_QUERY = /^(select|with|values|table|insert|update|delete|merge)$/
-
-const isName = (token: SqlToken | undefined): boolean => token?.kind === 'word' || token?.kind === 'name'
 
 /**
  * Finds the tables of a statement and what it does to each, from its keywords. The main entry cannot

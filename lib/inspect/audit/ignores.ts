@@ -1,4 +1,5 @@
 import { checkKeys, type Report } from '../../base/invalid-argument.js'
+import { matchesObject } from '../../base/matches-object.js'
 import { sqlComment } from '../../base/sql-text.js'
 import type { AuditIgnore } from '../../project/audit-config.js'
 import type { AuditFinding } from './rule.js'
@@ -33,9 +34,7 @@ export function checkIgnores(ignores: unknown, report: Report): void {
 }
 
 function matches({ rule, object = '*', detail }: AuditIgnore, finding: AuditFinding): boolean {
-  const named = object.endsWith('*')
-    ? finding.object.startsWith(object.slice(0, -1))
-    : finding.object === object
+  const named = matchesObject(object, finding.object)
   return rule === finding.rule && named && (detail === undefined || detail === finding.detail)
 }
 

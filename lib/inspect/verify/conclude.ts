@@ -1,4 +1,5 @@
 import { groupBy } from '../../base/group-by.js'
+import { matchesObject } from '../../base/matches-object.js'
 import { displayName } from '../../base/sql-text.js'
 import type { VerifyIgnore } from '../../project/verify-config.js'
 import { SAME_ROWS } from './context-separation.js'
@@ -70,10 +71,6 @@ export function combine(
   return [...all.values()]
 }
 
-export function names({ object }: VerifyIgnore, name: string): boolean {
-  return object.endsWith('*') ? name.startsWith(object.slice(0, -1)) : name === object
-}
-
 /** An accepted crossing counts for neither side. */
 export function accept(attempts: readonly Tried[], table: string, ignores: readonly VerifyIgnore[]): Tried[] {
   return attempts.map((attempt) => {
@@ -82,7 +79,7 @@ export function accept(attempts: readonly Tried[], table: string, ignores: reado
     const ignore = ignores.find(
       (one) =>
         one.rule === rule &&
-        names(one, object) &&
+        matchesObject(one.object, object) &&
         [undefined, attempt.attempt, attempt.constraint].includes(one.detail),
     )
     if (!ignore) return attempt

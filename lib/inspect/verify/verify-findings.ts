@@ -1,7 +1,8 @@
 import { groupBy } from '../../base/group-by.js'
+import { matchesObject } from '../../base/matches-object.js'
 import { sqlComment } from '../../base/sql-text.js'
 import type { VerifyIgnore } from '../../project/verify-config.js'
-import { describeAttempts, names, type VerifiedTable } from './conclude.js'
+import { describeAttempts, type VerifiedTable } from './conclude.js'
 import { ATTEMPT_MARK } from './script.js'
 import type { IgnoredVerifyFinding, SharedRows, VerifyFinding } from './verification.js'
 import type { Tried } from './verify-path.js'
@@ -107,7 +108,7 @@ export function findingsOf(
   const others = [...untested(verified), ...verified.verdict.shared.map((rows) => shared(table, rows))].map(
     (finding) => {
       const ignore = ignores.find(
-        (one) => one.rule === finding.rule && one.detail === undefined && names(one, table),
+        (one) => one.rule === finding.rule && one.detail === undefined && matchesObject(one.object, table),
       )
       if (ignore) used.add(ignore)
       return ignore ? { ...finding, reason: ignore.reason } : finding

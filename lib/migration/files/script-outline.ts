@@ -1,7 +1,7 @@
 import { hasUnicodeEscapes } from '../../base/portable-sql.js'
 import { splitStatements } from '../../base/split-statements.js'
 import { quoteRelation } from '../../base/sql-text.js'
-import { type SqlToken, sqlTokens } from '../../base/sql-tokens.js'
+import { isName, type SqlToken, sqlTokens } from '../../base/sql-tokens.js'
 import { compareText, type PolicyState, type RelationName } from '../../policy/security-state.js'
 
 /** A statement that creates a policy, or drops it if `policy` is undefined. */
@@ -20,10 +20,6 @@ export interface ScriptOutline {
   readonly forced: ReadonlyMap<string, boolean>
   /** Every name in it, and every `schema.name` by `quoteRelation`, also from inside its strings and blocks. */
   readonly mentions: ReadonlySet<string>
-}
-
-function isName(token: SqlToken | undefined): token is SqlToken {
-  return token?.kind === 'name' || token?.kind === 'word'
 }
 
 function codeOf(sql: string): SqlToken[] {
